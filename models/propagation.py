@@ -1,0 +1,124 @@
+"""Longest paths: the one propagation that every model uses."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from railmpc.models.arrays import Bools, Ints
+
+OPEN = -1
+
+
+class Graph(NamedTuple):
+    """A problem's arcs, with two indexes."""
+
+    source: Ints
+    target: Ints
+    length: Ints
+    literal: Ints
+    side_start: Ints  # literal l owns the arcs side_start[l] to side_start[l + 1]; the fixed arcs come before
+    out_start: Ints  # event e is the source of out_arc[out_start[e] : out_start[e + 1]]
+    out_arc: Ints
+
+
+def index_arcs(events: int, decisions: int, source: Ints, target: Ints, length: Ints, literal: Ints) -> Graph:
+    """Index arcs that are sorted by literal."""
+    side_start = bucket_starts(literal + 1, 2 * decisions + 1)[1:]
+    return Graph(source, target, length, literal, side_start, *bucket(source, events))
+
+
+@njit(cache=True)
+def bucket_starts(keys: Ints, size: int) -> Ints:
+    """Where each key from 0 to `size` would begin if the keys were sorted."""
+    start = np.zeros(size + 1, np.int64)
+    for key in keys:
+        start[key + 1] += 1
+    for key in range(size):
+        start[key + 1] += start[key]
+    return start
+
+
+@njit(cache=True)
+def bucket(keys: Ints, size: int) -> tuple[Ints, Ints]:
+    """A counting sort: the positions that hold key k are `members[start[k] : start[k + 1]]`."""
+    start = bucket_starts(keys, size)
+    fill = start.copy()
+    members = np.empty(len(keys), np.int64)
+    for position in range(len(keys)):
+        members[fill[keys[position]]] = position
+        fill[keys[position]] += 1
+    return start, members
+
+
+@njit(cache=True)
+def propagate_times(graph: Graph, earliest: Ints, choice: Ints) -> tuple[Ints, Ints]:
+    """The least times from `earliest` on that meet the chosen arcs, and a positive circuit's arcs if there are none.
+
+    This is x = A* ⊗ r (equation 19), by a queue of the events that moved.
+    """
+    _, target, length, literal, _, out_start, out_arc = graph
+    events = len(earliest)
+    times = earliest.copy()
+    cause = np.full(events, -1, np.int64)
+    queue = np.arange(events)
+    queued = np.ones(events, np.bool_)
+    head, waiting, visits = 0, events, 0
+    while waiting:
+        event = queue[head]
+        head = head + 1 if head + 1 < events else 0
+        waiting -= 1
+        queued[event] = False
+        for slot in range(out_start[event], out_start[event + 1]):
+            arc = out_arc[slot]
+            to = target[arc]
+            if times[event] + length[arc] <= times[to]:
+                continue
+            if literal[arc] >= 0 and choice[literal[arc] >> 1] != literal[arc] & 1:
+                continue
+            times[to] = times[event] + length[arc]
+            cause[to] = arc
+            if not queued[to]:
+                queued[to] = True
+                queue[(head + waiting) % events] = to
+                waiting += 1
+        visits += 1
+        if visits % (2 * events) == 0:
+            circuit = _circuit_of_causes(graph.source, cause)
+            if len(circuit):
+                return times, circuit
+    return times, np.empty(0, np.int64)
+
+
+@njit(cache=True)
+def _circuit_of_causes(source: Ints, cause: Ints) -> Ints:
+    """Any loop among the arcs that last moved each event is a positive circuit."""
+    walk = np.full(len(cause), -1, np.int64)
+    for first in range(len(cause)):
+        event = first
+        while walk[event] < 0 and cause[event] >= 0:
+            walk[event] = first
+            event = source[cause[event]]
+        if walk[event] == first:
+            size, at = 1, source[cause[event]]
+            while at != event:
+                size, at = size + 1, source[cause[at]]
+            arcs = np.empty(size, np.int64)
+            for place in range(size - 1, -1, -1):
+                arcs[place] = cause[at]
+                at = source[cause[at]]
+            return arcs
+    return np.empty(0, np.int64)
+
+
+@njit(cache=True)
+def sides_met(graph: Graph, times: Ints) -> Bools:
+    """For each decision and side, whether these times meet all its arcs."""
+    source, target, length, literal, side_start, _, _ = graph
+    met = np.ones((len(side_start) // 2, 2), np.bool_)
+    for arc in range(side_start[0], len(source)):
+        if times[source[arc]] + length[arc] > times[target[arc]]:
+            met[literal[arc] >> 1, literal[arc] & 1] = False
+    return met
