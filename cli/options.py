@@ -1,0 +1,49 @@
+"""The arguments and options that several commands share."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+DEFAULT_NETWORK = "dutch-intercity"
+
+NetworkArgument = Annotated[
+    str | None,
+    typer.Argument(metavar="[NETWORK]", help=f"A network folder or a bundled name. Default: {DEFAULT_NETWORK}."),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else, one object a line.")]
+Hours = Annotated[
+    float | None,
+    typer.Option(
+        "--hours",
+        metavar="H",
+        help="Play the runs that depart in so many hours. Default: one period, or all of a timetable that runs once.",
+    ),
+]
+Start = Annotated[str | None, typer.Option("--start", metavar="H:MM", help="When to begin. Default: 0:00.")]
+Share = Annotated[
+    float | None,
+    typer.Option("--share", metavar="0..1", help="The share of runs that are disturbed; 0 for none. Default: 0.1."),
+]
+ScenarioFile = Annotated[
+    Path | None,
+    typer.Option("--scenario", metavar="FILE.toml", help="Read the settings from a file. Options override it."),
+]
+Model = Annotated[
+    str | None,
+    typer.Option("--model", metavar="auto|explicit|implicit", help="How the MILP is built. Default: auto."),
+]
+Solver = Annotated[str | None, typer.Option("--solver", metavar="scip|highs|cp-sat", help="The OR-Tools back end.")]
+
+
+def start_seconds(start: str | None) -> int | None:
+    """`--start` as seconds from time 0, or `None` if it was not given."""
+    from railmpc.models.clock_input import parse_clock
+    from railmpc.models.errors import InputError
+
+    try:
+        return None if start is None else parse_clock(start)
+    except ValueError as error:
+        raise InputError(f"--start: {error}") from None
