@@ -1,0 +1,240 @@
+"""The least infrastructure on which a timetable has no conflict.
+
+Between two stations, each direction gets the fewest tracks that its trains need at `SHORTEST_HEADWAY_S`, and then
+the longest headway, up to the network's, that those tracks allow.
+"""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections import Counter, defaultdict
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from railmpc.models.arrays import Ints
+from railmpc.models.errors import InputError
+from railmpc.models.network import Call, Network, Station, Track
+from railmpc.models.runs import Runs
+
+SHORTEST_HEADWAY_S = 60  # trains that are closer than this run side by side
+MOST_AT_ONCE = 200  # trains between two stations in one direction
+
+
+def fit_tracks(network: Network) -> tuple[Network, list[str]]:
+    """Give a network without tracks those that its timetable needs, and say in sentences what was inferred.
+
+    Every track gets a row, for a planner to correct. The main track has no name, and the others are `2`, `3` and so
+    on. Headways of single pairs of trains hold: a pair that misses its own is put on two tracks. A halt or junction
+    that the timetable contradicts loses that kind.
+    """
+    runs = network.runs
+    number = np.zeros(len(runs), np.int64)
+    tracks = []
+    for (origin, destination), directions in _sections(runs).items():
+        headways: dict[int, int] = {}
+        for members in directions:
+            traffic = _Traffic(runs, members, network.headway_s)
+            number[members] = traffic.fit()
+            for track, headway_s in enumerate(traffic.headways(number[members])):
+                headways[track] = min(headway_s, headways.get(track, headway_s))
+        tracks += [
+            Track(origin, destination, _name(track), headway_s=headway_s if headway_s < network.headway_s else None)
+            for track, headway_s in headways.items()
+        ]
+    fitted = replace(network, calls=_calls_on(network, number), tracks=tuple(tracks))
+    notes = _describe(fitted, number)
+    stations = _fit_kinds(fitted)
+    if changed := [new.station for old, new in zip(network.stations, stations, strict=True) if old != new]:
+        fitted = replace(fitted, stations=stations)
+        notes.append(f"The timetable does not allow these to be halts or junctions: {', '.join(changed)}.")
+    return fitted, notes
+
+
+def shared_share(network: Network) -> float:
+    """The share of runs on a track that another line uses too."""
+    runs = network.runs
+    line = np.unique(runs.lines, return_inverse=True)[1][runs.train]
+    lines_on = np.bincount(np.unique(np.stack([runs.track, line]), axis=1)[0])
+    return float((lines_on[runs.track] > 1).mean())
+
+
+class _Traffic:
+    """The runs from one station to the next in timetable order, and the pairs of them that are close."""
+
+    def __init__(self, runs: Runs, members: Ints, headway_s: int) -> None:
+        self.headway_s, self.period_s = headway_s, runs.period_s
+        self.departure, self.arrival = runs.departure[members], runs.arrival[members]
+        self.first, self.second, self.gap = _close_pairs(runs, members, headway_s)
+
+    def fit(self) -> Ints:
+        """Each run's track: as few as possible, and on those the longest headway."""
+        shortest = min(SHORTEST_HEADWAY_S, self.headway_s)
+        fewest = self._assign(shortest)
+        # The assignment changes only where the headway passes a gap.
+        headways = [self.headway_s, *np.unique(self.gap[self.gap >= shortest])[::-1].tolist()]
+        longest = bisect_left(headways, True, hi=len(headways) - 1, key=lambda h: self._assign(h).max() <= fewest.max())
+        return self._assign(headways[longest])
+
+    def headways(self, track: Ints) -> list[int]:
+        """The longest headway that each track allows."""
+        headways = np.full(track.max() + 1, min(self.headway_s, self.period_s or self.headway_s))
+        together = track[self.first] == track[self.second]
+        np.minimum.at(headways, track[self.first[together]], self.gap[together])
+        return headways.tolist()
+
+    def _assign(self, headway_s: int) -> Ints:
+        rivals: dict[int, list[int]] = defaultdict(list)
+        close = self.gap < headway_s
+        for first, second in zip(self.first[close].tolist(), self.second[close].tolist(), strict=True):
+            rivals[first].append(second)
+            rivals[second].append(first)
+        track = np.zeros_like(self.departure)
+        for group in _groups(rivals):
+            # A period has no first run, so each gets its turn.
+            starts = range(min(len(group), MOST_AT_ONCE) if self.period_s else 1)
+            queues = min((self._queues(group, start, rivals) for start in starts), key=len)
+            queues.sort(key=lambda queue: (-len(queue), self.departure[queue[0]] - self.arrival[queue[0]]))
+            for number, queue in enumerate(queues):
+                track[queue] = number
+        return track
+
+    def _queues(self, group: list[int], start: int, rivals: dict[int, list[int]]) -> list[list[int]]:
+        """Put each run behind the latest arrival that it can follow. Without a period, no split has fewer queues."""
+        queues: dict[int, list[int]] = defaultdict(list)
+        latest: dict[int, int] = {}
+        queue_of: dict[int, int] = {}
+        for run in group[start:] + group[:start]:
+            taken = {queue_of.get(rival) for rival in rivals[run]}
+            queue = max((q for q in latest if q not in taken), key=latest.__getitem__, default=len(latest))
+            queues[queue].append(run)
+            queue_of[run] = queue
+            latest[queue] = self.arrival[run] + self.period_s * (run < group[start])
+        return list(queues.values())
+
+
+def _sections(runs: Runs) -> dict[tuple[str, str], list[Ints]]:
+    """For each pair of stations, the runs in each direction."""
+    key = runs.origin * len(runs.stations) + runs.destination
+    order = np.argsort(key, kind="stable")
+    sections = defaultdict(list)
+    for members in np.split(order, np.flatnonzero(np.diff(key[order])) + 1):
+        one, other = sorted((runs.origin[members[0]], runs.destination[members[0]]))
+        sections[runs.stations[one], runs.stations[other]].append(members)
+    return sections
+
+
+def _close_pairs(runs: Runs, members: Ints, headway_s: int) -> tuple[Ints, Ints, Ints]:
+    """The pairs of positions in `members` that miss this headway, and the one that they keep (negative: none)."""
+    departure, arrival = runs.departure[members], runs.arrival[members]
+    own = runs.pair_headways
+    longest = max(headway_s, own.departure_s.max(initial=0), own.arrival_s.max(initial=0))
+    clear = arrival - (arrival - departure).min() + longest  # no run that departs from then on comes close
+    first, found = np.arange(len(members)), []
+    for ahead in count(1):
+        cycle, second = np.divmod(first + ahead, len(members))
+        near = (departure[second] + cycle * runs.period_s < clear[first]) & ((cycle == 0) | (runs.period_s > 0))
+        first, second, shift = first[near], second[near], cycle[near] * runs.period_s
+        gaps = np.stack([departure[second] - departure[first], arrival[second] - arrival[first]]) + shift
+        if len(own.key):
+            key = members[first] * len(runs) + members[second]
+            row = np.minimum(np.searchsorted(own.key, key), len(own.key) - 1)
+            needed = np.stack([own.departure_s[row], own.arrival_s[row]]) * (own.key[row] == key)
+            gaps = np.where(needed > 0, np.where(gaps >= needed, headway_s, -1), gaps)
+        gap = gaps.min(axis=0)
+        found.append(np.stack([first, second, gap])[:, (gap < headway_s) & (first != second)])
+        if not len(first):
+            break
+        if ahead > MOST_AT_ONCE and (gap < headway_s).sum() > 1:
+            raise InputError(
+                f"more than {MOST_AT_ONCE} trains are on {runs.place_of(members[0])} at once, among them "
+                f"{runs.train_of(members[first[0]])}. Check their times, or import fewer lines"
+            )
+    first, second, gap = np.concatenate(found, axis=1)
+    return first, second, gap
+
+
+def _groups(rivals: dict[int, list[int]]) -> list[list[int]]:
+    """The sets of runs that conflicts tie together, each in timetable order."""
+    groups, seen = [], set()
+    for run in rivals:
+        if run not in seen:
+            group = [run]
+            seen.add(run)
+            for member in group:
+                new = set(rivals[member]) - seen
+                seen |= new
+                group += new
+            groups.append(sorted(group))
+    return groups
+
+
+def _name(track: int) -> str:
+    return str(track + 1) if track else ""
+
+
+def _calls_on(network: Network, number: Ints) -> tuple[Call, ...]:
+    runs = network.runs
+    names = {
+        (runs.train_of(run), runs.stations[runs.origin[run]], int(runs.call[run])): _name(int(number[run]))
+        for run in np.flatnonzero(number).tolist()
+    }
+    seen: Counter[tuple[str, str]] = Counter()
+    calls = []
+    for call in network.calls:
+        seen[call.train, call.station] += 1
+        name = names.get((call.train, call.station, seen[call.train, call.station]), "")
+        calls.append(call if name == call.track else replace(call, track=name))
+    return tuple(calls)
+
+
+def _fit_kinds(network: Network) -> tuple[Station, ...]:
+    if all(station.kind == "station" for station in network.stations):
+        return network.stations
+    overtaken, crowded = _overtaken_at(network.runs), _crowded_at(network.runs, network.clearing_s)
+    stations = []
+    for station in network.stations:
+        if station.station in overtaken:
+            station = replace(station, kind="station")
+        elif station.station in crowded:
+            station = replace(station, kind="halt")
+        stations.append(station)
+    return tuple(stations)
+
+
+def _overtaken_at(runs: Runs) -> set[str]:
+    """The halts and junctions that two trains leave in another order than they came in, on the same tracks."""
+    came: dict[tuple[str, int, int], list[int]] = defaultdict(list)
+    for run in np.flatnonzero(runs.order_kept & (runs.previous != 0)).tolist():
+        before = run + runs.previous[run]
+        came[runs.stations[runs.origin[run]], runs.track[before % len(runs)], runs.track[run]].append(before)
+    return {key[0] for key, serials in came.items() if (np.diff([*serials, serials[0] + len(runs)]) < 0).any()}
+
+
+def _crowded_at(runs: Runs, clearing_s: int) -> set[str]:
+    """The junctions with two departures closer than the clearing time."""
+    crowded = set()
+    for junction in np.unique(runs.origin[runs.from_junction]):
+        times = runs.departure[runs.origin == junction]
+        if (np.diff(times, append=times[0] + runs.period_s if runs.period_s else np.inf) < clearing_s).any():
+            crowded.add(runs.stations[junction])
+    return crowded
+
+
+def _describe(network: Network, number: Ints) -> list[str]:
+    sections = Counter((track.origin, track.destination) for track in network.tracks)
+    notes = [f"Each of the {len(sections)} sections between two stations has a track each way: none is single."]
+    if number.any():
+        notes.append(
+            f"Sections with more tracks, since trains overtake there or run less than {SHORTEST_HEADWAY_S} s apart: "
+            f"{sum(tracks > 1 for tracks in sections.values())}, with up to {number.max() + 1} each way. "
+            f"The extra tracks take {np.count_nonzero(number)} of the {len(number)} runs."
+        )
+    if short := [track.headway_s for track in network.tracks if track.headway_s]:
+        notes.append(
+            f"Tracks with a headway under {network.headway_s} s, since the timetable needs it: "
+            f"{len(short)} of {len(network.tracks)}, down to {min(short)} s."
+        )
+    notes.append(f"{shared_share(network):.1%} of the runs share their track with another line.")
+    return notes
