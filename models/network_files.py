@@ -1,0 +1,128 @@
+"""Loading and saving a network folder."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+from railmpc.models.errors import InputError
+from railmpc.models.faults import suggest
+from railmpc.models.network import Network
+from railmpc.models.network_reading import network_from_texts
+from railmpc.models.network_tables import COLUMNS, SETTINGS_FILE, network_texts
+from railmpc.models.texts import read_text
+
+__all__ = ["check_destination", "load_network", "network_from_texts", "network_texts", "save_network"]
+
+_BUNDLED = Path(__file__).parent / "networks"
+_FILES = (SETTINGS_FILE, *COLUMNS)
+
+
+def load_network(name_or_folder: str | os.PathLike[str] = "dutch-intercity") -> Network:
+    """Read and check a network folder, or a bundled network by its name. A folder of that name comes first."""
+    try:
+        folder = _folder(name_or_folder)
+        paths = _paths(folder)
+    except OSError as error:
+        raise InputError(f"{name_or_folder} cannot be read: {error.strerror}") from None
+    return network_from_texts({file: read_text(path) for file, path in paths.items()}, folder)
+
+
+def save_network(network: Network, folder: str | os.PathLike[str], overwrite: bool = False, notes: str = "") -> None:
+    """Write a network folder, whole or not at all, with any `notes` in it as `import.txt`.
+
+    With `overwrite`, it replaces the files of an earlier network there, and keeps all other files.
+    """
+    check_destination(folder, overwrite)
+    texts = network_texts(network)
+    network_from_texts(texts, Path(folder))  # a network built in Python has not been checked yet
+    if notes:
+        texts["import.txt"] = notes.rstrip("\n") + "\n"
+    target = Path(folder).resolve()
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".railmpc-", dir=target.parent) as scratch:
+            _write_folder(texts, Path(scratch, "new"), target)
+            _swap(Path(scratch, "new"), target, Path(scratch, "old"))
+    except OSError as error:
+        raise InputError(f"{folder} cannot be written: {error.strerror or error}") from None
+
+
+def check_destination(folder: str | os.PathLike[str], overwrite: bool = False) -> None:
+    """Refuse a folder that `save_network` would refuse, before any work is done for it."""
+    target = Path(folder)
+    try:
+        if not target.exists():
+            return
+        if not target.is_dir():
+            raise InputError(f"{folder} is a file; name a folder")
+        if target.samefile(Path.cwd()):
+            raise InputError(f"{folder} is the working folder, which cannot be replaced whole; name a folder in it")
+        names = {path.name.lower() for path in target.iterdir()}
+    except OSError as error:
+        raise InputError(f"{folder} cannot be written: {error.strerror}") from None
+    if names and not overwrite:
+        raise InputError(f"{folder} already exists; name another folder, or ask to overwrite it")
+    if names and "timetable.csv" not in names:
+        raise InputError(f"{folder} holds other things than a network, so it is not overwritten; name another folder")
+
+
+def _folder(name_or_folder: str | os.PathLike[str]) -> Path:
+    folder = Path(name_or_folder)
+    if folder.is_dir():
+        return folder
+    if folder.exists():
+        remedy = "name the folder that holds timetable.csv, or make one from a feed with `railmpc import`"
+        raise InputError(f"{folder} is a file, and a network is a folder; {remedy}")
+    bundled = sorted(path.name for path in _BUNDLED.iterdir() if path.is_dir())
+    if str(name_or_folder) in bundled:
+        return _BUNDLED / folder
+    beside = [path.name for path in folder.parent.glob("*/")]
+    remedy = suggest(folder.name, bundled + beside) or f"; name a folder, or {' or '.join(bundled)}"
+    raise InputError(f"{folder}: there is no such folder or bundled network{remedy}")
+
+
+def _paths(folder: Path) -> dict[str, Path]:
+    """The network's files. Their names may be in any case, so that a folder means the same on every system."""
+    paths: dict[str, Path] = {}
+    others = []
+    for path in sorted(folder.iterdir()):
+        file = path.name.lower()
+        if file not in _FILES:
+            others.append(path.name)
+        elif paths.setdefault(file, path) != path:
+            raise InputError(f"{folder} holds both {paths[file].name} and {path.name}; keep one")
+    if "timetable.csv" not in paths:
+        near = suggest("timetable.csv", others).replace("did you mean", "should it be made from")
+        feed = "; this looks like a GTFS feed, so use `railmpc import gtfs`" if "stop_times.txt" in others else ""
+        raise InputError(f"{folder / 'timetable.csv'} is missing{feed or near or '; a network needs this file'}")
+    return paths
+
+
+def _write_folder(texts: dict[str, str], folder: Path, earlier: Path) -> None:
+    if earlier.exists():
+        # The user's own files, such as delay files and notes, stay.
+        def replaced(parent: str, names: list[str]) -> list[str]:
+            return [name for name in names if Path(parent) == earlier and name.lower() in {*_FILES, *texts}]
+
+        shutil.copytree(earlier, folder, symlinks=True, ignore=replaced)
+    folder.mkdir(exist_ok=True)
+    for file, text in texts.items():
+        # Without a byte-order mark, Excel takes UTF-8 for the local code page and garbles the names.
+        encoding = "utf-8-sig" if file in COLUMNS and not text.isascii() else "utf-8"
+        with (folder / file).open("wb") as stream:
+            stream.write(text.encode(encoding))
+            stream.flush()
+            os.fsync(stream.fileno())
+
+
+def _swap(new: Path, target: Path, old: Path) -> None:
+    try:
+        if target.exists():
+            target.rename(old)
+        new.rename(target)
+    finally:
+        if old.exists() and not target.exists():
+            old.rename(target)

@@ -1,0 +1,128 @@
+"""The files of a network folder: their settings and columns, and the text that a network gives them."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+from railmpc.models.cells import (
+    Number,
+    Parser,
+    count,
+    duration,
+    flag,
+    one_of,
+    positive_duration,
+    spreadsheet_safe,
+    text,
+)
+from railmpc.models.clock_input import parse_clock
+from railmpc.models.network import Network
+from railmpc.models.tables import Column, needed, write_table
+
+FORMAT = 1
+SETTINGS_FILE = "network.toml"
+
+SETTINGS: dict[str, Parser] = {
+    "format": count,
+    "name": text,
+    "period_s": positive_duration,
+    "headway_s": positive_duration,
+    "separation_s": positive_duration,
+    "clearing_s": positive_duration,
+    "run_supplement": Number(0, 1),
+    "min_dwell_s": duration,
+    "early_arrival": flag,
+}
+
+# Each file's columns are in the order of the fields of its class in network.py.
+COLUMNS: dict[str, tuple[Column, ...]] = {
+    "timetable.csv": (
+        needed("train", text),
+        needed("station", text),
+        Column("arrival", parse_clock, required=True),
+        Column("departure", parse_clock, required=True),
+        Column("line", text, default=""),
+        Column("track", text, default=""),
+        Column("min_run_s", duration),
+        Column("min_dwell_s", duration),
+        Column("weight", Number(0, 10**6), default=1.0),
+    ),
+    "tracks.csv": (
+        needed("from", text),
+        needed("to", text),
+        Column("track", text, default=""),
+        Column("single", flag, default=False),
+        Column("headway_s", positive_duration),
+        Column("separation_s", positive_duration),
+    ),
+    "headways.csv": (
+        needed("from", text),
+        needed("to", text),
+        needed("first_train", text),
+        needed("second_train", text),
+        Column("departure_s", positive_duration),
+        Column("arrival_s", positive_duration),
+        Column("separation_s", positive_duration),
+        Column("call", count, default=1),
+    ),
+    "stations.csv": (
+        needed("station", text),
+        Column("name", text, default=""),
+        Column("lat", Number(-90, 90)),
+        Column("lon", Number(-180, 180)),
+        Column("kind", one_of("station", "halt", "junction"), default="station"),
+    ),
+    "connections.csv": (
+        needed("station", text),
+        needed("from_train", text),
+        needed("to_train", text),
+        needed("min_s", duration),
+        Column("kind", one_of("transfer", "turn"), default="transfer"),
+        Column("break_cost_s", Number(0, 10**9, whole=True)),
+        Column("from_call", count, default=1),
+        Column("to_call", count, default=1),
+    ),
+}
+
+# Written even when they hold only defaults, since these are the ones that a planner comes to correct.
+_ALWAYS_WRITTEN = {"single", "kind", "headway_s", "break_cost_s"}
+
+
+def network_texts(network: Network) -> dict[str, str]:
+    """The text of each file of a network's folder, by file name. Equal networks give equal texts."""
+    settings = {key: FORMAT if key == "format" else getattr(network, key) for key in SETTINGS}
+    texts = {
+        SETTINGS_FILE: "".join(f"{key} = {_toml(value)}\n" for key, value in settings.items() if value is not None)
+    }
+    tables = (network.calls, network.tracks, network.headways, network.stations, network.connections)
+    for (file, columns), rows in zip(COLUMNS.items(), tables, strict=True):
+        if rows:
+            texts[file] = _table_text(columns, rows)
+    return texts
+
+
+def _toml(value: object) -> str:
+    return json.dumps(spreadsheet_safe(value), ensure_ascii=False) if isinstance(value, str) else str(value).lower()
+
+
+def _table_text(columns: Sequence[Column], rows: Sequence[Any]) -> str:
+    cells = {}
+    for column, field in zip(columns, fields(rows[0]), strict=True):
+        values = [getattr(row, field.name) for row in rows]
+        written = {value: _cell(value, column) for value in set(values)}
+        if column.required or column.name in _ALWAYS_WRITTEN or set(written) != {column.default}:
+            cells[column.name] = [written[value] for value in values]
+    return write_table(list(cells), zip(*cells.values(), strict=True))
+
+
+def _cell(value: Any, column: Column) -> str:
+    if value is None:
+        return ""
+    if column.parse is parse_clock:
+        return f"{value // 3600:02}:{value // 60 % 60:02}:{value % 60:02}"
+    if isinstance(value, str):
+        return spreadsheet_safe(value)
+    return str(value).lower().removesuffix(".0")

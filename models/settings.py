@@ -1,0 +1,59 @@
+"""The reader for TOML files of settings."""
+
+from __future__ import annotations
+
+import re
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+from railmpc.models.cells import Parser
+from railmpc.models.errors import InputError
+from railmpc.models.faults import Faults, quoted, suggest
+from railmpc.models.tables import plain_name
+
+MAX_SETTINGS_LENGTH = 1_000_000
+
+
+class Settings:
+    """A TOML text. `top` is its outermost table, and `faults` collects the errors of `parse`."""
+
+    def __init__(self, text: str, file: str) -> None:
+        self.faults = Faults(file)
+        if len(text) > MAX_SETTINGS_LENGTH:
+            raise self.faults.fatal(None, f"it is longer than the limit of {MAX_SETTINGS_LENGTH:,} characters")
+        self._lines = text.split("\n")
+        try:
+            self.top: dict[str, Any] = tomllib.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise self._syntax_error(error) from None
+
+    def parse(self, table: Mapping[str, Any], parsers: Mapping[str, Parser], below: int = 0) -> dict[str, Any]:
+        """A table's sound settings, each through its parser. The table starts under the row `below`."""
+        values = {}
+        for written, value in table.items():
+            key, row = plain_name(written), self.row_of(written, below)
+            if key not in parsers:
+                remedy = suggest(key, parsers) or f"; the settings are {', '.join(parsers)}"
+                self.faults.add(row, f"unknown setting {quoted(written)}{remedy}")
+            elif key in values:
+                self.faults.add(row, f"{key} is set twice; keep one")
+            else:
+                try:
+                    values[key] = parsers[key](value)
+                except InputError as error:
+                    self.faults.add(row, f"{key} {error}")
+        return values
+
+    def row_of(self, key: str, below: int = 0) -> int | None:
+        """The first row under `below` that sets this key, or opens a table of this name."""
+        sets = re.compile(rf"""\s*(?:\[+\s*)?["']?{re.escape(key)}["']?\s*[=.\]]""")
+        return next((row + 1 for row in range(below, len(self._lines)) if sets.match(self._lines[row])), None)
+
+    def _syntax_error(self, error: Exception) -> InputError:
+        place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)$", str(error))
+        if not place:
+            return self.faults.fatal(None, "not usable TOML: it is nested too deeply, or a number is too long")
+        row = int(place[1] or len(self._lines))
+        cause = f"{quoted(self._lines[row - 1].strip())} is not valid TOML ({str(error)[: place.start()]})"
+        return self.faults.fatal(row, f'{cause}; write each setting once, like a = 0.5, b = "text" or c = true')
