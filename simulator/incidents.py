@@ -1,0 +1,197 @@
+"""Things that go wrong at a given time and place, and the runs that each one binds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
+from typing import ClassVar
+
+import numpy as np
+
+from railmpc.models.arrays import Ints
+from railmpc.models.clock import minutes
+from railmpc.models.errors import InputError
+from railmpc.models.network import Network
+from railmpc.models.runs import Runs
+from railmpc.models.span import MAX_DURATION_S, whole_seconds
+from railmpc.simulator.names import number_of
+
+LONGEST_INCIDENT_S = 7 * 24 * 3600
+
+
+@dataclass(frozen=True, kw_only=True)
+class Incident:
+    """It lasts `duration_s` seconds from `start_s`. The controller is told `announced_s`, by default the truth."""
+
+    kind: ClassVar[str]
+    start_s: int
+    duration_s: int
+    announced_s: int | None = None
+
+    def __post_init__(self) -> None:
+        for setting in fields(self):
+            name, value = setting.name, getattr(self, setting.name)
+            if value is None and setting.default is None:
+                continue
+            if name.endswith("_s"):
+                most = MAX_DURATION_S if name == "start_s" else LONGEST_INCIDENT_S
+                least = int(name in ("duration_s", "extra_s"))
+                object.__setattr__(self, name, int(whole_seconds(name, value, least, most)))
+            elif name == "cycle":
+                if isinstance(value, bool) or not isinstance(value, int | np.integer) or abs(value) > MAX_DURATION_S:
+                    raise InputError(f"an incident's cycle must be a whole number, not {value!r}")
+            elif name == "both_ways":
+                if not isinstance(value, bool):
+                    raise InputError(f"both_ways must be true or false, not {value!r}")
+            elif not isinstance(value, str):
+                raise InputError(f"an incident's {name} must be a name in quotes, not {value!r}")
+
+    @property
+    def end_s(self) -> int:
+        """The first second in which it no longer binds."""
+        return self.start_s + self.duration_s
+
+    @property
+    def announced_end_s(self) -> int:
+        """When the controller is told that it will end, in seconds from time 0."""
+        return self.start_s + (self.duration_s if self.announced_s is None else self.announced_s)
+
+    def serials(self, network: Network, runs: range) -> Ints:
+        """Those of `runs` that it can bind: the held train's, or the track's."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Hold(Incident):
+    """`train` stands still where it is, in a station or on the line, for `duration_s` seconds from `start_s`.
+
+    Where the timetable repeats, `cycle` is the one in which the train leaves its first station. By default that is
+    the newest of its name that is due to be under way at `start_s`, or else the next to leave.
+    """
+
+    kind: ClassVar[str] = "hold"
+    train: str
+    cycle: int | None = field(default=None, kw_only=True)
+
+    def serials(self, network: Network, runs: range) -> Ints:
+        """Those of `runs` that the held train makes."""
+        table = network.runs
+        own = self._runs(table)
+        serials = own + (table.lap[own] - table.lap[own].min() + self._cycle(table)) * len(table)
+        return np.sort(serials[(serials >= runs.start) & (serials < runs.stop)])
+
+    def _runs(self, table: Runs) -> Ints:
+        return np.flatnonzero(table.train == number_of("train", self.train, table.trains))
+
+    def _cycle(self, table: Runs) -> int:
+        if not table.period_s:
+            if self.cycle:
+                raise InputError(f"{self}: this timetable runs once, so leave out the cycle")
+            return 0
+        if self.cycle is not None:
+            return int(self.cycle)
+        own = self._runs(table)
+        shift = (table.lap[own] - table.lap[own].min()) * table.period_s
+        sets_out, ends = int((table.departure[own] + shift).min()), int((table.arrival[own] + shift).max())
+        newest = (self.start_s - sets_out) // table.period_s
+        return newest + (ends + newest * table.period_s < self.start_s)
+
+    def __str__(self) -> str:
+        return f"{self.train} held"
+
+
+@dataclass(frozen=True)
+class _OnTrack(Incident):
+    """It binds the runs that enter a track while it lasts. A train that is already there runs on."""
+
+    origin: str
+    destination: str
+    track: str | None = field(default=None, kw_only=True)
+    both_ways: bool = field(default=True, kw_only=True)
+
+    def serials(self, network: Network, runs: range) -> Ints:
+        """Those of `runs` that use the track."""
+        table = network.runs
+        a, b = (number_of("station", name, table.stations) for name in (self.origin, self.destination))
+        on_it = (table.origin == a) & (table.destination == b)
+        if self.both_ways:
+            on_it |= (table.origin == b) & (table.destination == a)
+        if not on_it.any():
+            beside = sorted({table.stations[station] for station in table.destination[table.origin == a]})
+            raise InputError(
+                f"{self}: no train runs there without a call between; "
+                f"from {self.origin} they run to {', '.join(beside) or 'nowhere'}"
+            )
+        if self.track is not None:
+            names = np.array(table.track_names, dtype=object)[table.track]
+            number_of(f"track between {self.origin} and {self.destination} named", self.track, list(names[on_it]))
+            on_it &= names == self.track
+        return runs.start + np.flatnonzero(on_it[np.arange(runs.start, runs.stop) % len(table)])
+
+    @property
+    def _place(self) -> str:
+        ends = f"{self.origin}–{self.destination}" if self.both_ways else f"{self.origin} to {self.destination}"
+        return f"{ends} (track {self.track})" if self.track else ends
+
+
+@dataclass(frozen=True)
+class Closure(_OnTrack):
+    """No train enters the track from `origin` to `destination` for `duration_s` seconds from `start_s`.
+
+    That is both directions unless `both_ways` is false, and all parallel tracks unless `track` names one.
+    """
+
+    kind: ClassVar[str] = "closure"
+
+    def __str__(self) -> str:
+        return f"{self._place} closed"
+
+
+@dataclass(frozen=True)
+class SpeedRestriction(_OnTrack):
+    """A run that enters the track while this lasts needs `extra_s` more seconds. The rest is as for `Closure`."""
+
+    kind: ClassVar[str] = "speed_restriction"
+    extra_s: int = field(kw_only=True)
+
+    def __str__(self) -> str:
+        return f"{self._place} {minutes(self.extra_s)} slower"
+
+
+@dataclass(frozen=True)
+class LongerHeadways(_OnTrack):
+    """A run that enters the track while this lasts keeps `extra_s` more seconds behind the trains before it.
+
+    The rest is as for `Closure`.
+    """
+
+    kind: ClassVar[str] = "longer_headways"
+    extra_s: int = field(kw_only=True)
+
+    def __str__(self) -> str:
+        return f"{self._place} headways {minutes(self.extra_s)} longer"
+
+
+INCIDENTS: dict[str, type[Incident]] = {
+    incident.kind: incident for incident in (Hold, Closure, SpeedRestriction, LongerHeadways)
+}
+
+
+def incidents_of(incidents: Incident | Iterable[Incident]) -> tuple[Incident, ...]:
+    """One or several incidents, as a checked tuple."""
+    several = tuple(incidents) if isinstance(incidents, Iterable) and not isinstance(incidents, str) else (incidents,)
+    for incident in several:
+        if not isinstance(incident, tuple(INCIDENTS.values())):
+            raise InputError(f"an incident is a Hold, Closure, SpeedRestriction or LongerHeadways, not {incident!r}")
+    return several  # type: ignore[return-value]
+
+
+def merge_spells(spells: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+    """Join the (start, end) spells that overlap: a train that is held twice at once stands still only once."""
+    merged: list[tuple[int, int]] = []
+    for start, end in sorted(spells):
+        if merged and start <= merged[-1][1]:
+            merged[-1] = (merged[-1][0], max(end, merged[-1][1]))
+        else:
+            merged.append((start, end))
+    return merged

@@ -1,0 +1,53 @@
+"""What an observer of the loop is told after each control step."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from railmpc.models.control import Account
+from railmpc.simulator.incidents import Incident
+
+
+class LateTrain(NamedTuple):
+    """A train that will be late for its next event, whatever is ordered."""
+
+    train: str
+    place: str  # a station, or a run as in `Ut–Gd`
+    delay_s: int
+    standing: bool  # a disturbance or a hold keeps it from moving on its run
+
+
+class Change(NamedTuple):
+    """An order that differs from those in force. It prints in a dispatcher's words."""
+
+    kind: str  # "track" or "junction": `first` goes before `second`; "break" or "keep": the transfer between them
+    first: str
+    second: str
+    place: str
+
+    def __str__(self) -> str:
+        return {
+            "track": f"{self.first} goes before {self.second} on {self.place}",
+            "junction": f"{self.first} goes before {self.second} at {self.place}",
+            "break": f"{self.second} does not wait for {self.first} at {self.place}",
+            "keep": f"{self.second} waits for {self.first} at {self.place} after all",
+        }[self.kind]
+
+
+@dataclass(frozen=True)
+class Step:
+    """One control step. Times are seconds from time 0, and durations are seconds."""
+
+    time: int
+    start_s: int  # the runs scheduled to depart in [start_s, end_s) are played; `time` passes `end_s` if they are late
+    end_s: int
+    departed: int  # runs so far; the steps end when all have left
+    runs: int
+    late: tuple[LateTrain, ...]  # most delayed first
+    total_delay: int  # of those trains
+    account: Account  # with this step's status, observed maximum delay and tier
+    seconds: float  # that the controller took
+    cause: str  # of a fallback, else empty
+    changes: tuple[Change, ...]
+    incidents: tuple[Incident, ...]  # in force
