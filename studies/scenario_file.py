@@ -1,0 +1,238 @@
+"""The reader for scenario files."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import MISSING, fields, replace
+from pathlib import Path
+from typing import Any
+
+from railmpc.models.cells import Number, Parser, duration, flag, one_of, positive_duration, text
+from railmpc.models.clock_input import parse_clock
+from railmpc.models.control import Controller
+from railmpc.models.delays import read_delays
+from railmpc.models.errors import InputError
+from railmpc.models.faults import quoted, suggest
+from railmpc.models.network import Network
+from railmpc.models.network_files import load_network
+from railmpc.models.settings import Settings
+from railmpc.models.span import MAX_DURATION_S
+from railmpc.models.texts import read_text
+from railmpc.simulator.disturbances import KINDS, Disturbance, Source, Weibull, draw_extras
+from railmpc.simulator.incidents import INCIDENTS, Incident
+from railmpc.studies.controllers import make_controller
+from railmpc.studies.grid import MAX_STUDY_RUNS, checked_sweep
+from railmpc.studies.scenario import RIVALS, Scenario, unique, varied
+
+FORMAT = 1
+
+
+def _list_of(parser: Parser) -> Parser:
+    return lambda value: tuple(map(parser, value if isinstance(value, list) else [value]))
+
+
+def _table(value: object) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise InputError("must be a table: put its name in [brackets], and its settings on the rows below")
+    return value
+
+
+def _seed(value: object) -> int:
+    if isinstance(value, bool) or not isinstance(value, int) or not 0 <= value < 2**63:
+        raise InputError(f"{quoted(value)} is not a whole number from 0 up")
+    return value
+
+
+def _seeds(value: object) -> int | list[int]:
+    return (
+        unique("seed", map(_seed, value)) if isinstance(value, list) else Number(1, MAX_STUDY_RUNS, whole=True)(value)
+    )
+
+
+_SHARE, _POSITIVE = Number(0, 1), Number(1e-3, 1e6)
+_TOP: dict[str, Parser] = {
+    "format": Number(1, FORMAT, whole=True),
+    "network": text,
+    "start": parse_clock,
+    "hours": Number(1 / 3600, MAX_DURATION_S / 3600),
+    "share": _SHARE,
+    "delays": text,
+    "disturbance": _list_of(_table),
+    "incident": _list_of(_table),
+    "controller": text,
+    "seed": _seed,
+    "controllers": lambda value: unique("controller", _list_of(text)(value)),
+    "seeds": _seeds,
+    "settings": _table,
+    "sweep": _table,
+}
+_DISTURBANCE: dict[str, Parser] = {
+    "kind": one_of(*KINDS),
+    "share": _SHARE,
+    "scale_s": _POSITIVE,
+    "shape": _POSITIVE,
+    "distribution": text,
+    "parameters": lambda value: {name: Number(-1e9, 1e9)(number) for name, number in _table(value).items()},
+    "cutoff_s": duration,
+    "redraw": flag,
+    "lines": _list_of(text),
+    "stations": _list_of(text),
+    "start": parse_clock,
+    "end": parse_clock,
+}
+_INCIDENT: dict[str, Parser] = {
+    "kind": one_of(*INCIDENTS),
+    "start": parse_clock,
+    "duration_s": positive_duration,
+    "announced_s": duration,
+    "train": text,
+    "cycle": Number(-(10**6), 10**6, whole=True),
+    "from": text,
+    "to": text,
+    "track": text,
+    "both_ways": flag,
+    "extra_s": positive_duration,
+}
+# A file writes clock times, and names a track's ends as tracks.csv does.
+_IN_PYTHON = {"start": "start_s", "end": "end_s", "from": "origin", "to": "destination"}
+
+
+def read_scenario(path: str | os.PathLike[str], network: str | os.PathLike[str] | Network | None = None) -> Scenario:
+    """Read and check a scenario file. `network`, a network or its name or folder, replaces the one that it names."""
+    folder, file = Path(path).parent, Settings(read_text(Path(path)), str(path))
+    written = file.top.get("format")
+    if isinstance(written, int) and written > FORMAT:
+        cause = f"it has format {written}, and this railmpc reads up to {FORMAT}; upgrade railmpc"
+        raise file.faults.fatal(file.row_of("format"), cause)
+    top = file.parse(file.top, _TOP)
+    if not isinstance(network, Network):
+        network = _network(file, top.get("network"), folder) if network is None else load_network(network)
+    scenario = Scenario(
+        network,
+        _disturbances(file, top, network, folder),
+        tuple(_each(file, top, "incident", _INCIDENT, lambda values: _incident(values, network))),
+        **_renamed({key: top[key] for key in ("hours", "start", "seed", "seeds") if key in top}),
+        **_controllers(file, top, folder),
+    )
+    file.faults.raise_any()
+    if "share" in top:
+        scenario = varied(scenario, "share", top["share"])
+    sweep = {}
+    for setting, values in top.get("sweep", {}).items():
+        with _noting(file, file.row_of(setting, file.row_of("sweep") or 0) or file.row_of("sweep")):
+            sweep |= checked_sweep(scenario, {setting: values})
+    file.faults.raise_any()
+    return replace(scenario, sweep=sweep)
+
+
+@contextmanager
+def _noting(file: Settings, row: int | None) -> Iterator[None]:
+    """Note an error under this row, and read on."""
+    try:
+        yield
+    except InputError as error:
+        file.faults.add(row, str(error))
+
+
+def _renamed(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {_IN_PYTHON.get(key, key): value for key, value in values.items()}
+
+
+def _network(file: Settings, name: str | None, folder: Path) -> Network:
+    if name is None:
+        return load_network()
+    try:
+        return load_network(folder / name if os.path.exists(folder / name) else name)
+    except InputError as error:
+        raise file.faults.fatal(file.row_of("network"), str(error)) from None
+
+
+def _each(
+    file: Settings, top: Mapping[str, Any], key: str, parsers: Mapping[str, Parser], make: Callable[[Any], Any]
+) -> list[Any]:
+    """What `make` gives for each of the tables `[[key]]`."""
+    made, row = [], 0
+    for table in top.get(key, ()):
+        row = file.row_of(key, row) or row
+        values = file.parse(table, parsers, row)
+        if len(values) == len(table):
+            with _noting(file, row):
+                made.append(make(values))
+    return made
+
+
+def _disturbances(file: Settings, top: Mapping[str, Any], network: Network, folder: Path) -> tuple[Source, ...]:
+    if "disturbance" not in top and "delays" not in top:
+        return (Weibull(),)
+    sources = _each(file, top, "disturbance", _DISTURBANCE, lambda values: _disturbance(values, network))
+    if "delays" in top:
+        with _noting(file, file.row_of("delays")):
+            sources.append(read_delays(folder / top["delays"], network))
+    return tuple(sources)
+
+
+def _disturbance(values: dict[str, Any], network: Network) -> Source:
+    name, settings = values.pop("distribution", "weibull"), _renamed(values)
+    source: Source
+    if name.casefold() == "weibull":
+        if "parameters" in settings:
+            raise InputError("parameters go with a SciPy distribution; for the Weibull, set scale_s and shape")
+        source = Weibull(**settings)
+    elif settings.keys() & {"scale_s", "shape"}:
+        raise InputError(f"scale_s and shape are the Weibull's; for {quoted(name)}, write parameters = {{scale = 120}}")
+    else:
+        source = Disturbance(_distribution(name, settings.pop("parameters", {})), **settings)
+    draw_extras(network, source, range(0))  # finds misspelt lines and stations while the row is still known
+    return source
+
+
+def _distribution(name: str, parameters: Mapping[str, float]) -> Any:
+    from scipy import stats
+
+    known = {key: one for key, one in vars(stats).items() if isinstance(one, stats.rv_continuous | stats.rv_discrete)}
+    if name not in known:
+        raise InputError(f"scipy.stats has no distribution {quoted(name)}{suggest(name, ['weibull', *known])}")
+    takes = ", ".join(filter(None, (known[name].shapes, "loc", "scale" * isinstance(known[name], stats.rv_continuous))))
+    try:
+        frozen = known[name](**parameters)
+        if parameters and frozen.support()[0] < frozen.support()[1]:
+            return frozen
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{name} needs parameters = {{...}} with valid values, in seconds; it takes {takes}")
+
+
+def _incident(values: dict[str, Any], network: Network) -> Incident:
+    if "kind" not in values:
+        raise InputError(f"an incident needs a kind: one of {', '.join(INCIDENTS)}")
+    kind = INCIDENTS[values.pop("kind")]
+    in_file = {name: key for key, name in _IN_PYTHON.items()}
+    needed = {in_file.get(field.name, field.name): field.default is MISSING for field in fields(kind)}
+    if missing := [key for key in needed if needed[key] and key not in values]:
+        raise InputError(f"this {kind.kind} needs {' and '.join(missing)}")
+    if foreign := [key for key in values if key not in needed]:
+        raise InputError(f"a {kind.kind} has no {foreign[0]}; its settings are {', '.join(needed)}")
+    incident = kind(**_renamed(values))
+    incident.serials(network, range(0))  # finds misspelt trains and tracks while the row is still known
+    return incident
+
+
+def _controllers(file: Settings, top: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """The fields of a `Scenario` that hold controllers."""
+    tables, chosen, rivals = top.get("settings", {}), top.get("controller", "mpc"), top.get("controllers", RIVALS)
+    named: dict[str, Controller] = {}
+    row = 0
+    for name, table in tables.items():
+        row = file.row_of("settings", row) or row
+        with _noting(file, row):
+            if not isinstance(table, dict):
+                raise InputError(f"say whose setting {quoted(name)} is: open its table as [settings.mpc]")
+            own = {key: value for key, value in table.items() if key != "controller"}
+            named[name] = make_controller(text(table.get("controller", name)), own, folder)
+    for key, name in (("controller", chosen), *(("controllers", rival) for rival in rivals)):
+        if name not in tables:
+            with _noting(file, file.row_of(key)):
+                named[name] = make_controller(name, folder=folder)
+    return {"controller": named.get(chosen), "controllers": {name: named.get(name) for name in rivals}, "named": named}
