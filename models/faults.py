@@ -10,6 +10,10 @@ from railmpc.models.errors import InputError
 SCREENFUL = 20
 
 
+class InputWarning(UserWarning):
+    """A file can be used, but something in it looks like a slip."""
+
+
 class Faults:
     """The errors found so far in one file."""
 

@@ -5,29 +5,34 @@ from __future__ import annotations
 import os
 import shutil
 import tempfile
+import warnings
+from itertools import chain, islice
 from pathlib import Path
 
 from railmpc.models.errors import InputError
-from railmpc.models.faults import suggest
+from railmpc.models.faults import SCREENFUL, InputWarning, suggest
 from railmpc.models.network import Network
 from railmpc.models.network_reading import network_from_texts
-from railmpc.models.network_tables import COLUMNS, SETTINGS_FILE, network_texts
+from railmpc.models.network_tables import COLUMNS, FILES, network_texts
+from railmpc.models.slips import file_slips, row_slips
 from railmpc.models.texts import read_text
 
 __all__ = ["check_destination", "load_network", "network_from_texts", "network_texts", "save_network"]
 
 _BUNDLED = Path(__file__).parent / "networks"
-_FILES = (SETTINGS_FILE, *COLUMNS)
 
 
 def load_network(name_or_folder: str | os.PathLike[str] = "dutch-intercity") -> Network:
     """Read and check a network folder, or a bundled network by its name. A folder of that name comes first."""
     try:
         folder = _folder(name_or_folder)
-        paths = _paths(folder)
+        names = sorted(path.name for path in folder.iterdir())
     except OSError as error:
         raise InputError(f"{name_or_folder} cannot be read: {error.strerror}") from None
-    return network_from_texts({file: read_text(path) for file, path in paths.items()}, folder)
+    network = network_from_texts({file: read_text(path) for file, path in _paths(folder, names).items()}, folder)
+    for slip in islice(chain(file_slips(names), row_slips(network)), SCREENFUL):
+        warnings.warn(f"{folder}{os.sep}{slip}", InputWarning, stacklevel=2)
+    return network
 
 
 def save_network(network: Network, folder: str | os.PathLike[str], overwrite: bool = False, notes: str = "") -> None:
@@ -84,13 +89,13 @@ def _folder(name_or_folder: str | os.PathLike[str]) -> Path:
     raise InputError(f"{folder}: there is no such folder or bundled network{remedy}")
 
 
-def _paths(folder: Path) -> dict[str, Path]:
+def _paths(folder: Path, names: list[str]) -> dict[str, Path]:
     """The network's files. Their names may be in any case, so that a folder means the same on every system."""
     paths: dict[str, Path] = {}
     others = []
-    for path in sorted(folder.iterdir()):
+    for path in (folder / name for name in names):
         file = path.name.lower()
-        if file not in _FILES:
+        if file not in FILES:
             others.append(path.name)
         elif paths.setdefault(file, path) != path:
             raise InputError(f"{folder} holds both {paths[file].name} and {path.name}; keep one")
@@ -105,7 +110,7 @@ def _write_folder(texts: dict[str, str], folder: Path, earlier: Path) -> None:
     if earlier.exists():
         # The user's own files, such as delay files and notes, stay.
         def replaced(parent: str, names: list[str]) -> list[str]:
-            return [name for name in names if Path(parent) == earlier and name.lower() in {*_FILES, *texts}]
+            return [name for name in names if Path(parent) == earlier and name.lower() in {*FILES, *texts}]
 
         shutil.copytree(earlier, folder, symlinks=True, ignore=replaced)
     folder.mkdir(exist_ok=True)

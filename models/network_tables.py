@@ -87,6 +87,8 @@ COLUMNS: dict[str, tuple[Column, ...]] = {
     ),
 }
 
+FILES = (SETTINGS_FILE, *COLUMNS)
+
 # Written even when they hold only defaults, since these are the ones that a planner comes to correct.
 _ALWAYS_WRITTEN = {"single", "kind", "headway_s", "break_cost_s"}
 

@@ -17,6 +17,7 @@ MAX_ROWS = 2_000_000
 
 _DELIMITERS = ",;\t|"
 _TITLE_ROWS = 50
+_SPARE_COLUMNS = 10
 _BLANKS = " \t\n\xa0\u2007\u2009\u200b\u202f\u3000"
 _END = "\0"  # no decoded text holds it
 _UNIT = re.compile(r"_(s|secs?|seconds|m|mins?|minutes)$")
@@ -52,11 +53,14 @@ class _Header(NamedTuple):
     names: list[str]
 
 
-def read_table(text: str, columns: Sequence[Column], faults: Faults) -> Iterator[Row]:
-    """The rows under the header. Errors in cells go to `faults`; a header that cannot be used raises at once."""
+def read_table(text: str, columns: Sequence[Column], faults: Faults, header_optional: bool = False) -> Iterator[Row]:
+    """The rows under the header. Errors in cells go to `faults`; a header that cannot be used raises at once.
+
+    With `header_optional`, a table without one starts with `columns`, in their order.
+    """
     if text.count("\n") > MAX_ROWS + _TITLE_ROWS:
         raise faults.fatal(None, f"it has more rows than the limit of {MAX_ROWS:,}; use a part of it")
-    header = _find_header(text, columns, faults)
+    header = _find_header(text, columns, faults, header_optional)
     body = text[header.end :]
     # A column repeats few values, so each is parsed once. That also lets equal names share their memory.
     readers = [
@@ -101,12 +105,12 @@ def _value(cell: str, column: Column, parse: Parser) -> Any:
     return column.default
 
 
-def _find_header(text: str, columns: Sequence[Column], faults: Faults) -> _Header:
+def _find_header(text: str, columns: Sequence[Column], faults: Faults, optional: bool) -> _Header:
     """The row and the delimiter that give the most known names. Whatever stands above is a title."""
     required = {_key(column.name) for column in columns if column.required}
     known = {_key(column.name) for column in columns}
     best, best_score = None, (False, 0)
-    for line in islice(re.finditer(r"[^\n]*[^\s,;][^\n]*|[^\n]+", text), _TITLE_ROWS):
+    for line in islice(re.finditer(r"[^\n]+", text), _TITLE_ROWS):
         for delimiter in _DELIMITERS:
             names = next(csv.reader([line[0][:100_000]], delimiter=delimiter, skipinitialspace=True))
             found = known.intersection(map(_key, names))
@@ -115,6 +119,9 @@ def _find_header(text: str, columns: Sequence[Column], faults: Faults) -> _Heade
                 best, best_score = _Header(row, line.end() + 1, delimiter, names), score
         if best_score[0] and best_score[1] > 1:
             break
+    if optional and not best_score[0]:
+        delimiter = max(_DELIMITERS, key=text[:10_000].count)
+        return _Header(0, 0, delimiter, [column.name for column in columns] + [""] * _SPARE_COLUMNS)
     if best is None:
         wanted = ",".join(column.name for column in columns if column.required)
         cause = "no row names the columns" if text.strip() else "the file is empty"
