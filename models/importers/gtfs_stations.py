@@ -1,0 +1,45 @@
+"""A feed's stops as stations, and the distances between them."""
+
+from __future__ import annotations
+
+import math
+
+from railmpc.models.importers.gtfs_feed import Feed, feed_name
+from railmpc.models.network import Station
+
+_EARTH_RADIUS_M = 6_371_000
+
+
+def read_stations(feed: Feed) -> dict[str, Station]:
+    """The station of each `stop_id`: its parent, or else itself."""
+    own: dict[str, Station] = {}
+    parents: dict[str, str] = {}
+    columns = ("stop_name", "stop_lat", "stop_lon", "parent_station")
+    for stop, name, lat, lon, parent in feed.rows("stops.txt", ("stop_id",), columns):
+        if stop:
+            own[stop] = Station(stop, feed_name(name), *_position(lat, lon))
+            parents[stop] = parent
+    stations = {}
+    for stop in own:
+        # A boarding area has a platform for its parent, and the platform a station.
+        parent = parents[stop] if parents[stop] in own else stop
+        stations[stop] = own.get(parents[parent], own[parent])
+    return stations
+
+
+def metres(one: Station, other: Station) -> float:
+    """The distance as the crow flies; 0 if it is not known."""
+    if one.lat is None or one.lon is None or other.lat is None or other.lon is None:
+        return 0.0
+    north, east = math.radians(other.lat - one.lat), math.radians(other.lon - one.lon)
+    narrowing = math.cos(math.radians(one.lat)) * math.cos(math.radians(other.lat))
+    haversine = math.sin(north / 2) ** 2 + narrowing * math.sin(east / 2) ** 2
+    return 2 * _EARTH_RADIUS_M * math.asin(min(1.0, math.sqrt(haversine)))
+
+
+def _position(lat: str, lon: str) -> tuple[float | None, float | None]:
+    try:
+        north, east = float(lat.replace(",", ".")), float(lon.replace(",", "."))
+    except ValueError:
+        return None, None
+    return (north, east) if abs(north) <= 90 and abs(east) <= 180 else (None, None)
