@@ -75,7 +75,8 @@ def _too_new(settings: Settings, version: int) -> InputError:
 
 
 def _calls(text: str, faults: Faults, period_s: int | None) -> tuple[Call, ...]:
-    calls, numbers, unsound = [], [], set()
+    calls: list[Call] = []
+    numbers, unsound = [], set()
     by_train: dict[str, list[int]] = defaultdict(list)
     for row in read_table(text, COLUMNS["timetable.csv"], faults):
         call = Call(*row.values)
