@@ -1,1 +1,30 @@
-"""Part of railmpc."""
+"""Playing a timetable under disturbances and a controller, and the log that comes of it."""
+
+from railmpc.simulator.disturbances import Disturbance, Weibull, draw_extras
+from railmpc.simulator.incidents import Closure, Hold, LongerHeadways, SpeedRestriction
+from railmpc.simulator.interrupts import Interrupted
+from railmpc.simulator.log_files import load_log, network_of, save_log
+from railmpc.simulator.loop import simulate
+from railmpc.simulator.rereading import prediction_at, replay
+from railmpc.simulator.step import Step
+from railmpc.simulator.verifier import Violation, verify
+
+__all__ = [
+    "Closure",
+    "Disturbance",
+    "Hold",
+    "Interrupted",
+    "LongerHeadways",
+    "SpeedRestriction",
+    "Step",
+    "Violation",
+    "Weibull",
+    "draw_extras",
+    "load_log",
+    "network_of",
+    "prediction_at",
+    "replay",
+    "save_log",
+    "simulate",
+    "verify",
+]

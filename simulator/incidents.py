@@ -77,13 +77,15 @@ class Hold(Incident):
         """Those of `runs` that the held train makes."""
         table = network.runs
         own = self._runs(table)
-        serials = own + (table.lap[own] - table.lap[own].min() + self._cycle(table)) * len(table)
+        serials = own + (table.lap[own] - table.lap[own].min() + self.first_cycle(network)) * len(table)
         return np.sort(serials[(serials >= runs.start) & (serials < runs.stop)])
 
     def _runs(self, table: Runs) -> Ints:
         return np.flatnonzero(table.train == number_of("train", self.train, table.trains))
 
-    def _cycle(self, table: Runs) -> int:
+    def first_cycle(self, network: Network) -> int:
+        """The cycle in which the held train leaves its first station."""
+        table = network.runs
         if not table.period_s:
             if self.cycle:
                 raise InputError(f"{self}: this timetable runs once, so leave out the cycle")

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from difflib import get_close_matches
 
 from railmpc.models.errors import InputError
+from railmpc.models.faults import quoted, suggest
 
 
 def number_of(what: str, name: str, names: Sequence[str]) -> int:
     """The place of `name` among `names`, or an error with a suggestion."""
     if name in names:
         return names.index(name)
-    known = {other.casefold(): other for other in names if other}
-    close = get_close_matches(name.casefold(), known, n=1)
-    hint = f"did you mean {known[close[0]]!r}?" if close else f"known are {', '.join(list(known.values())[:8]) or 'none'}"
-    raise InputError(f"there is no {what} {name!r}: {hint}" + (", ..." if not close and len(known) > 8 else ""))
+    known = list(dict.fromkeys(filter(None, names)))
+    listed = ", ".join(known[:8]) + (", …" if len(known) > 8 else "")
+    hint = suggest(name, known) or (f"; choose from {listed}" if known else "; none has a name")
+    raise InputError(f"there is no {what} {quoted(name)}{hint}")

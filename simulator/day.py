@@ -1,0 +1,110 @@
+"""What a simulation plays: the runs, and all that will go wrong with them. No controller has a say in it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+
+import numpy as np
+
+from railmpc.models.arrays import Ints
+from railmpc.models.conflicts import require_playable
+from railmpc.models.control import Extras
+from railmpc.models.errors import InputError
+from railmpc.models.network import Network
+from railmpc.models.span import MAX_DURATION_S, span
+from railmpc.simulator.disturbances import Disturbances, Source, draw_extras, draw_points, sources_of
+from railmpc.simulator.incidents import Incident, incidents_of
+
+NO_RUN = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Day:
+    """Arrays have an entry for each of `runs`. The simulator names a run by its place there, from 0."""
+
+    network: Network
+    start_s: int
+    end_s: int
+    runs: range
+    seed: int
+    sources: tuple[Source, ...]
+    extras: Extras
+    points: Ints  # seconds into the run at which its disturbance strikes
+    incidents: tuple[tuple[Incident, Ints], ...]  # each with the runs that it can bind
+
+    @cached_property
+    def row(self) -> Ints:
+        """Each run's entry in `network.runs`."""
+        return np.arange(self.runs.start, self.runs.stop) % len(self.network.runs)
+
+    @cached_property
+    def scheduled(self) -> tuple[Ints, Ints]:
+        """The departures and the arrivals."""
+        return self.network.runs.scheduled(self.runs)
+
+    @cached_property
+    def previous(self) -> Ints:
+        """The train's run before, or NO_RUN if there is none in this simulation."""
+        return self._along(self.network.runs.previous)
+
+    @cached_property
+    def following(self) -> Ints:
+        """The train's run after, or NO_RUN."""
+        return self._along(self.network.runs.following)
+
+    @cached_property
+    def junction(self) -> Ints:
+        """The junction that each run leaves, numbered on from the tracks; or -1."""
+        table = self.network.runs
+        return np.where(table.from_junction, len(table.track_names) + table.origin, -1)[self.row]
+
+    @cached_property
+    def connections(self) -> tuple[Ints, Ints, Ints]:
+        """The feeder, the run and the entry in `runs.connections` of each connection that counts, sorted by run."""
+        table, links = self.network.runs, self.network.runs.connections
+        cycles = np.arange(self.runs.start // len(table), (self.runs.stop - 1) // len(table) + 1)
+        link = np.tile(np.arange(len(links.run)), len(cycles))
+        run = np.repeat(cycles, len(links.run)) * len(table) + links.run[link] - self.runs.start
+        feeder = run + links.feeder[link]
+        inside = (np.minimum(run, feeder) >= 0) & (np.maximum(run, feeder) < len(self.runs))
+        return feeder[inside], run[inside], link[inside]
+
+    @cached_property
+    def widest_s(self) -> Ints:
+        """The longest headway or separation that any train must keep behind each run."""
+        table, pairs = self.network.runs, self.network.runs.pair_headways
+        widest = np.zeros(len(table.track_names), np.int64)
+        np.maximum.at(widest, table.track, np.maximum(table.headway_s, table.separation_s))
+        np.maximum.at(widest, table.track[pairs.key // len(table)], np.max(pairs[1:], axis=0))
+        return widest[table.track[self.row]]
+
+    def _along(self, steps: Ints) -> Ints:
+        other = np.arange(len(self.runs)) + steps[self.row]
+        return np.where((steps[self.row] != 0) & (other >= 0) & (other < len(self.runs)), other, NO_RUN)
+
+
+def draw_day(
+    network: Network,
+    disturbances: Disturbances,
+    hours: float | None,
+    start_s: int,
+    seed: int,
+    incidents: Incident | Iterable[Incident],
+) -> Day:
+    """Check a simulation's settings, and draw its disturbances."""
+    if not isinstance(network, Network):
+        raise InputError(f"the network must be what load_network gives, not {network!r}")
+    most = MAX_DURATION_S // 3600
+    if hours is not None and (isinstance(hours, bool) or not isinstance(hours, Real) or not 0 < hours <= most):
+        raise InputError(f"hours must be a number above 0 and at most {most:,}, not {hours!r}")
+    duration_s = network.period_s if hours is None else max(1, round(hours * 3600))
+    runs, sources = span(network, start_s, duration_s), sources_of(disturbances)
+    start_s = int(round(start_s))
+    end_s = start_s + duration_s if duration_s else int(network.runs.departure[-1]) + 1
+    bound = tuple((incident, incident.serials(network, runs) - runs.start) for incident in incidents_of(incidents))
+    extras, points = draw_extras(network, sources, runs, seed), draw_points(network, runs, seed)
+    require_playable(network)
+    return Day(network, start_s, end_s, runs, int(seed), sources, extras, points, bound)

@@ -1,0 +1,83 @@
+"""Saving and loading a log, and checking that it has all its parts."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from numbers import Integral, Real
+
+import numpy as np
+import xarray as xr
+
+from railmpc.models.errors import InputError
+from railmpc.models.network import Network
+from railmpc.models.network_files import network_from_texts
+from railmpc.models.saving import replacing
+from railmpc.simulator.incidents import INCIDENTS
+from railmpc.simulator.log_layout import ATTRIBUTES, COORDINATES, FORMAT, VARIABLES
+
+_LAYOUT = COORDINATES | VARIABLES
+
+
+def save_log(log: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    """Write a log as netCDF. An earlier file is replaced only once the new one is whole and on disk."""
+    with replacing(path) as temporary:
+        log.to_netcdf(temporary, engine="h5netcdf")
+
+
+def load_log(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Read a log into memory. A damaged file, or one in a newer format, is refused."""
+    return xr.load_dataset(path, engine="h5netcdf")
+
+
+def network_of(log: xr.Dataset) -> Network:
+    """The network that a log was played on."""
+    check_log(log, "the log")
+    try:
+        return network_from_texts(
+            dict(zip(log["network_file"].values.tolist(), log["network_text"].values.tolist(), strict=True))
+        )
+    except InputError as error:
+        raise InputError(f"the network in the log is damaged: {error}") from None
+
+
+def check_log(log: xr.Dataset, name: str) -> None:
+    """Refuse what is not a log, is too new, or lacks a part. Whether its times keep the rules is for `verify`."""
+    if not isinstance(log, xr.Dataset):
+        raise InputError(f"a log is what simulate or load_log gives, not {type(log).__name__}")
+    kind, version = log.attrs.get("kind"), log.attrs.get("format")
+    if not (isinstance(kind, str) and kind == "log"):
+        what = "a study" if isinstance(kind, str) and kind == "study" else "not a railmpc log"
+        raise InputError(f"{name} is {what}; give a file that `railmpc run --out` wrote")
+    if isinstance(version, Integral) and int(version) > FORMAT:
+        raise InputError(f"{name} has format {version}, and this railmpc reads up to {FORMAT}: upgrade railmpc")
+    for cause in _damage(log):
+        raise InputError(f"{name} is damaged: {cause}; run the simulation again, or take another copy")
+
+
+def _damage(log: xr.Dataset) -> Iterator[str]:
+    """What is wrong with a log's form. Each check may rely on those before it, so take only the first."""
+    for name, dtype in ATTRIBUTES.items():
+        value = log.attrs.get(name)
+        if not isinstance(value, {int: Integral, float: Real, str: str}[dtype]) or (dtype is int and value < 0):  # type: ignore[operator]
+            yield f"the attribute {name} is missing or impossible"
+    for name, (dims, dtype, *_) in _LAYOUT.items():
+        if name not in log.variables or log[name].dims != dims:
+            yield f"it has no variable {name} over {' and '.join(dims)}"
+        values = log[name].values
+        if dtype is str and not all(isinstance(value, str) for value in values.tolist()):
+            yield f"{name} does not hold text"
+        if dtype is not str and values.size and values.dtype.kind not in ("iu" if dtype is int else "iuf"):
+            yield f"{name} does not hold {'whole ' * (dtype is int)}numbers"
+    cycles, runs = log["cycle"].values, log.sizes["run"]
+    if not (len(cycles) and runs and (np.diff(cycles) == 1).all()):
+        yield "its cycles or runs are missing"
+    steps, serials = (0, log.sizes["step"]), (int(cycles[0]) * runs, (int(cycles[-1]) + 1) * runs)
+    ranges = {"order_step": steps, "prediction_step": steps}
+    for name, (low, high) in (
+        ranges | dict.fromkeys(("order_first", "order_second", "prediction_serial"), serials)
+    ).items():
+        if ((log[name].values < low) | (log[name].values >= high)).any():
+            yield f"{name} names a step or a run that it does not hold"
+    if not set(log["incident_kind"].values.tolist()) <= INCIDENTS.keys():
+        yield "it holds an unknown kind of incident"

@@ -1,0 +1,117 @@
+"""The closed loop: observe, decide, apply, log."""
+
+from __future__ import annotations
+
+import os
+import signal
+import time
+from collections.abc import Callable, Iterable
+
+import xarray as xr
+
+from railmpc.models.control import HORIZON_S, STEP_S, Controller, Extras
+from railmpc.models.errors import InputError
+from railmpc.models.network import Network
+from railmpc.models.saving import check_writable
+from railmpc.models.span import check_steps
+from railmpc.simulator.day import Day, draw_day
+from railmpc.simulator.dispatcher import Dispatcher
+from railmpc.simulator.disturbances import Disturbances, Weibull
+from railmpc.simulator.incidents import Incident
+from railmpc.simulator.interrupts import Interrupted, Interrupts
+from railmpc.simulator.log import build_log
+from railmpc.simulator.log_files import save_log
+from railmpc.simulator.record import Record
+from railmpc.simulator.settings import describe_controller
+from railmpc.simulator.step import Step
+from railmpc.simulator.traffic import Traffic
+from railmpc.simulator.watch import Watch
+
+Observer = Callable[[Step], object]
+
+
+def play(
+    traffic: Traffic,
+    dispatcher: Dispatcher,
+    record: Record,
+    step_s: int,
+    horizon_s: int,
+    observer: Observer | None,
+    interrupts: Interrupts,
+) -> None:
+    """The loop. A step at time t sees the events before t, and its orders bind those from t on."""
+    watch = Watch(traffic, horizon_s)
+    while traffic.departed < len(traffic.day.runs):
+        orders = dispatcher.in_force(watch.horizon())
+        if len(orders.sequence):
+            observation = watch.observe(orders)
+            answer = dispatcher.ask(observation)
+            interrupts.check()
+            record.add(observation, answer, watch.delays(observation)[1])
+            dispatcher.give(answer)
+            if observer is not None:
+                observer(record.last_step(traffic.departed, watch.late_trains(observation)))
+        traffic.play_until(traffic.now + step_s)
+    traffic.play_out()
+
+
+def simulate(
+    network: Network,
+    controller: Controller,
+    disturbances: Disturbances = Weibull(),  # noqa: B008 (it is frozen)
+    *,
+    hours: float | None = None,
+    start_s: int = 0,
+    seed: int = 0,
+    incidents: Incident | Iterable[Incident] = (),
+    strict: bool = False,
+    observer: Observer | None = None,
+    out: str | os.PathLike[str] | None = None,
+) -> xr.Dataset:
+    """Play the runs scheduled to depart within `hours` from `start_s` seconds, each to its arrival, and give the log.
+
+    Without `hours` that is one period, or the rest of a timetable that runs once. `disturbances` is one source,
+    several that add up, or `None`. If the controller raises or gives unsafe orders, those in force stay and the step
+    is logged as `fallback`; `strict` raises instead. `observer` is called with each `Step`. The log is also saved as
+    `out`, if given. Ctrl-C, or SIGTERM with `out`, saves the log so far and raises `Interrupted`, which holds it.
+    """
+    began = time.perf_counter()
+    if out is not None:
+        check_writable(out)
+    day = draw_day(network, disturbances, hours, start_s, seed, incidents)
+    step_s, horizon_s = _prepare(controller, day)
+    settings = {**describe_controller(controller), "step_s": step_s, "horizon_s": horizon_s}
+    traffic, record = Traffic(day), Record(day)
+    with Interrupts(sigterm=out is not None) as interrupts:
+        try:
+            play(traffic, Dispatcher(traffic, controller, strict), record, step_s, horizon_s, observer, interrupts)
+            interrupts.defer()
+        except BaseException as error:
+            interrupts.defer()
+            if not (interrupts.caught or isinstance(error, KeyboardInterrupt)):
+                raise
+            interrupts.caught = interrupts.caught or signal.SIGINT
+        log = build_log(traffic, record.entries, settings)
+        log.attrs["wall_seconds"] = time.perf_counter() - began
+        if out is not None:
+            save_log(log, out)
+    if interrupts.caught:
+        raise Interrupted(log, interrupts.caught)
+    return log
+
+
+def _prepare(controller: Controller, day: Day) -> tuple[int, int]:
+    """Let the controller get ready, and give its step and horizon."""
+    if isinstance(controller, type):
+        raise InputError(f"the controller is a class: write {controller.__name__}() to make one")
+    if not callable(getattr(controller, "decide", None)):
+        raise InputError(f"a controller needs a method decide(observation), and {controller!r} has none")
+    if prepare := getattr(controller, "prepare", None):
+        prepare(day.network)
+    if foresee := getattr(controller, "foresee", None):
+        extras = Extras(*(extra.copy() for extra in day.extras))
+        foresee(day.network, day.runs, extras, tuple(incident for incident, _ in day.incidents))
+    step_s = getattr(controller, "step_s", STEP_S)
+    horizon_s = getattr(controller, "horizon_s", HORIZON_S)
+    check_steps(step_s, horizon_s)
+    return int(step_s), int(horizon_s)
