@@ -60,7 +60,7 @@ def import_gtfs(
     kept = sorted((trip for trip in selected if not trip.fault), key=lambda trip: trip.stops[0].departure)
     if not kept:
         raise InputError(f"{feed.source}: no trip can be used. The first is {selected[0].name}: {selected[0].fault}")
-    links, impossible = find_links(feed, kept, portions.couplings, stations)
+    links, impossible = find_links(feed, kept, portions, stations)
     notes = [
         f"The service day is {day:%A} {day}{'' if date else ', the busiest in the feed'}.",
         *_describe_times(kept),

@@ -71,17 +71,18 @@ class Calendar:
             for day, runs in exceptions.items()
         ]
         # Steps that are summed from week to week cost the same whether a service ends next month or in 9999.
-        last = max([0, *(days[-1] for days, _ in weekly), *(day for day, _ in changes)])
-        steps = np.zeros((last // 7 + 2) * 7, np.int64)
+        ends = [*(days[end] for days, _ in weekly for end in (0, -1)), *(day for day, _ in changes)] or [0]
+        first = min(ends)
+        steps = np.zeros(((max(ends) - first) // 7 + 2) * 7, np.int64)
         for days, trips in weekly:
-            steps[days[0]] += trips
-            steps[days[-1] + 7] -= trips
+            steps[days[0] - first] += trips
+            steps[days[-1] + 7 - first] -= trips
         total = steps.reshape(-1, 7).cumsum(axis=0).ravel()
         for day, trips in changes:
-            total[day] += trips
+            total[day - first] += trips
         if not total.any():
             raise InputError(f"{self._source}: the calendar files give the selected routes no day of service")
-        return np.flatnonzero(total), total[total != 0]
+        return first + np.flatnonzero(total), total[total != 0]
 
 
 def _day(feed: Feed, text: str) -> int:

@@ -9,7 +9,7 @@ from itertools import pairwise, product
 from typing import NamedTuple
 
 from railmpc.models.importers.gtfs_feed import Feed, feed_number
-from railmpc.models.importers.gtfs_portions import Coupling
+from railmpc.models.importers.gtfs_portions import Portions
 from railmpc.models.importers.gtfs_trips import Stop, Trip
 from railmpc.models.network import Connection, Station
 
@@ -60,10 +60,10 @@ class _Rule(NamedTuple):
 
 
 def find_links(
-    feed: Feed, trips: Sequence[Trip], couplings: Sequence[Coupling], stations: Mapping[str, Station]
+    feed: Feed, trips: Sequence[Trip], portions: Portions, stations: Mapping[str, Station]
 ) -> tuple[list[Link], int]:
     """The connections between these trips, and how many more the feed names that their places or times do not allow."""
-    rules = _read_rules(feed, trips, stations)
+    rules = _read_rules(feed, trips, portions.doubles, stations)
     by_id: dict[str, list[Trip]] = defaultdict(list)
     for trip in trips:
         by_id[trip.trip_id].append(trip)
@@ -75,7 +75,7 @@ def find_links(
     ]
     linked = [(one, other) for rule, one, other in named if rule.kind in _LINKED]
     wanted: list[Link | None] = [
-        *(Link(one, one.stops[i], other, other.stops[j], TURN_S, True) for one, i, other, j in couplings),
+        *(Link(one, one.stops[i], other, other.stops[j], TURN_S, True) for one, i, other, j in portions.couplings),
         *(Link(one, one.stops[-1], other, other.stops[0], TURN_S, True) for one, other in _turns(trips, linked)),
         *(_named_transfer(rule, one, other, stations) for rule, one, other in named if rule.kind == _TIMED),
         *_open_transfers(rules, trips),
@@ -87,11 +87,16 @@ def find_links(
     return list(links.values()), len(wanted) - len(possible)
 
 
-def _read_rules(feed: Feed, trips: Sequence[Trip], stations: Mapping[str, Station]) -> list[_Rule]:
+def _read_rules(
+    feed: Feed, trips: Sequence[Trip], doubles: Mapping[str, Trip], stations: Mapping[str, Station]
+) -> list[_Rule]:
     routes, names = {"", *(trip.route for trip in trips)}, {"", *(trip.trip_id for trip in trips)}
     rules = []
     for *cells, kind, least in feed.rows("transfers.txt", (), (*_COLUMNS, "transfer_type", "min_transfer_time")):
         from_stop, to_stop, from_route, to_route, from_trip, to_trip = cells
+        from_trip, to_trip = (
+            doubles[t].trip_id if t in doubles and t not in names else t for t in (from_trip, to_trip)
+        )
         # A trip takes precedence over its route.
         from_route, to_route = "" if from_trip else from_route, "" if to_trip else to_route
         if from_trip in names and to_trip in names and from_route in routes and to_route in routes:

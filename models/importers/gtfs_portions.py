@@ -24,16 +24,17 @@ class Coupling(NamedTuple):
 
 
 class Portions(NamedTuple):
-    """What `separate_portions` did to the trips that it did not drop."""
+    """What `separate_portions` found."""
 
     couplings: list[Coupling]
     shortened: dict[str, str]  # what is left of each trip, and why
+    doubles: dict[str, Trip]  # the trip that stands in for the trip_id of a duplicate
 
 
 def separate_portions(trips: Sequence[Trip]) -> Portions:
     """Leave each shared run to the longest trip that has it. The others are cut short, or get a fault."""
     owners: dict[_Run, _Owner] = {}
-    portions = Portions([], {})
+    portions = Portions([], {}, {})
     for trip in sorted(trips, key=lambda trip: (trip.stops[0].departure - trip.stops[-1].arrival, -len(trip.stops))):
         shared = _without_chance(trip, [owners.get(run) for run in _runs(trip)])
         if any(shared):
@@ -66,6 +67,9 @@ def _cut(trip: Trip, shared: list[_Owner | None], portions: Portions) -> None:
     if not parts:
         duplicate = _runs(others[0]) == _runs(trip)
         trip.fault = f"a duplicate of {names}" if duplicate else f"joined to {names} all the way"
+        if duplicate:
+            portions.doubles[trip.trip_id] = others[0]
+            others[0].block = others[0].block or trip.block
         return
     part = max(parts, key=lambda runs: trip.stops[runs[-1] + 1].arrival - trip.stops[runs[0]].departure)
     first, last = part[0], part[-1] + 1

@@ -24,7 +24,7 @@ def select_routes(
 ) -> dict[str, str]:
     """The line name of each selected `route_id`. Agencies and routes go by id or by name, and none means all."""
     types = {route_type for mode in modes for route_type in _route_types(str(mode))}
-    agency_names = dict(feed.rows("agency.txt", (), ("agency_id", "agency_name")))
+    agency_names = {row[0]: row[1] for row in feed.rows("agency.txt", (), ("agency_id", "agency_name"))}
     only_agency = next(iter(agency_names)) if len(agency_names) == 1 else ""
     lines: dict[str, str] = {}
     found: set[int] = set()
