@@ -1,1 +1,46 @@
-"""Part of railmpc."""
+"""What a railway is, and its mathematics. The max-plus algebra is the module `railmpc.models.maxplus`."""
+
+from railmpc.models.conflicts import Conflict, find_conflicts
+from railmpc.models.control import NOT_YET, Account, Controller, Extras, Observation, Orders
+from railmpc.models.delays import Delays, read_delays
+from railmpc.models.errors import InputError
+from railmpc.models.faults import InputWarning
+from railmpc.models.importers.gtfs import import_gtfs
+from railmpc.models.importers.netzgrafik import import_netzgrafik
+from railmpc.models.importers.result import Imported
+from railmpc.models.importers.timpasslib import import_timpasslib
+from railmpc.models.matrices import SwitchingModel
+from railmpc.models.network import Network
+from railmpc.models.network_files import load_network, save_network
+from railmpc.models.problem import Problem
+from railmpc.models.problem_files import read_problem
+from railmpc.models.stability import Analysis, analyze
+from railmpc.models.tiers import load_bank
+
+__all__ = [
+    "NOT_YET",
+    "Account",
+    "Analysis",
+    "Conflict",
+    "Controller",
+    "Delays",
+    "Extras",
+    "Imported",
+    "InputError",
+    "InputWarning",
+    "Network",
+    "Observation",
+    "Orders",
+    "Problem",
+    "SwitchingModel",
+    "analyze",
+    "find_conflicts",
+    "import_gtfs",
+    "import_netzgrafik",
+    "import_timpasslib",
+    "load_bank",
+    "load_network",
+    "read_delays",
+    "read_problem",
+    "save_network",
+]

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from railmpc.models.arrays import Bools, Ints
+from railmpc.models.compiled import inner, kernel
 from railmpc.models.control import Extras
 from railmpc.models.network import Network
 from railmpc.models.pairs import FIXED, JUNCTION, TRANSFER, Decisions, Pairs
@@ -52,7 +52,7 @@ def build_arcs(
     return Arcs(*_in_delays(table, scheduled, past))
 
 
-@njit(cache=True)
+@kernel
 def _arcs(
     minima: _Minima,
     connections: Connections,
@@ -103,13 +103,13 @@ def _arcs(
     return arcs[:count]
 
 
-@njit(cache=True, _nrt=False)
+@inner
 def _put(arcs: Ints, row: int, source: int, target: int, minimum: int, literal: int, extra: int) -> int:
     arcs[row, 0], arcs[row, 1], arcs[row, 2], arcs[row, 3], arcs[row, 4] = source, target, minimum, literal, extra
     return row + 1
 
 
-@njit(cache=True)
+@kernel
 def _in_delays(arcs: Ints, scheduled: Ints, past: Bools) -> Ints:
     """Equation 24: an arc's length becomes its process time less the time that the timetable gives it."""
     kept = 0

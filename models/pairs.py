@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from railmpc.models.arrays import Bools, Ints
+from railmpc.models.compiled import inner, kernel
 from railmpc.models.errors import InputError
 from railmpc.models.propagation import bucket
 from railmpc.models.runs import NEVER_BROKEN, Connections, Runs
@@ -75,7 +75,7 @@ def find_pairs(runs: Runs, window: range, simulated: range, departed: Bools) -> 
     return Pairs(*pairs), Decisions(*decisions)
 
 
-@njit(cache=True)
+@kernel
 def _pairs(
     routes: _Routes,
     connections: Connections,
@@ -129,14 +129,14 @@ def _pairs(
     return pairs[:, :count].copy(), decisions[:, :made].copy(), False
 
 
-@njit(cache=True, inline="always")
+@inner
 def _put(table: Ints, column: int, values: tuple[int, ...]) -> int:
     for row in range(len(values)):
         table[row, column] = values[row]
     return column + 1
 
 
-@njit(cache=True, _nrt=False)
+@inner
 def _neighbour(routes: _Routes, a: int, b: int, same_way: bool, onward: bool) -> tuple[int, int]:
     """The pair across the halt or junction that `a` reaches next (or came from); `a, b` where the stretch ends."""
     cycle = len(routes.train)
@@ -148,7 +148,7 @@ def _neighbour(routes: _Routes, a: int, b: int, same_way: bool, onward: bool) ->
     return (x, y) if routes.track[x % cycle] == routes.track[y % cycle] else (a, b)
 
 
-@njit(cache=True, _nrt=False)
+@inner
 def _stretch_head(
     routes: _Routes, a: int, b: int, same_way: bool, bounds: tuple[int, int, int, int], departed: Bools
 ) -> tuple[int, int, bool]:

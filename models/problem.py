@@ -49,10 +49,13 @@ class Problem:
         """The arcs of a positive circuit under a choice, in order. Empty if there is none."""
         return propagate_times(self.graph, self.earliest, choice)[1]
 
+    def lateness(self, times: Ints) -> float:
+        """The sum of weight times seconds past due."""
+        return float((self.weight * np.maximum(times - self.due, 0)).sum())
+
     def cost(self, times: Ints) -> float:
         """Weighted lateness, plus the price of each decision whose side 0 these times miss."""
-        lateness = float((self.weight * np.maximum(times - self.due, 0)).sum())
-        return lateness + float(self.price[~sides_met(self.graph, times)[:, 0]].sum())
+        return self.lateness(times) + float(self.price[~sides_met(self.graph, times)[:, 0]].sum())
 
     def __repr__(self) -> str:
         free = int((self.forced == OPEN).sum())

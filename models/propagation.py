@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from railmpc.models.arrays import Bools, Ints
+from railmpc.models.compiled import kernel
 
 OPEN = -1
 
@@ -30,7 +30,7 @@ def index_arcs(events: int, decisions: int, source: Ints, target: Ints, length: 
     return Graph(source, target, length, literal, side_start, *bucket(source, events))
 
 
-@njit(cache=True)
+@kernel
 def bucket_starts(keys: Ints, size: int) -> Ints:
     """Where each key from 0 to `size` would begin if the keys were sorted."""
     start = np.zeros(size + 1, np.int64)
@@ -41,7 +41,7 @@ def bucket_starts(keys: Ints, size: int) -> Ints:
     return start
 
 
-@njit(cache=True)
+@kernel
 def bucket(keys: Ints, size: int) -> tuple[Ints, Ints]:
     """A counting sort: the positions that hold key k are `members[start[k] : start[k + 1]]`."""
     start = bucket_starts(keys, size)
@@ -53,7 +53,7 @@ def bucket(keys: Ints, size: int) -> tuple[Ints, Ints]:
     return start, members
 
 
-@njit(cache=True)
+@kernel
 def propagate_times(graph: Graph, earliest: Ints, choice: Ints) -> tuple[Ints, Ints]:
     """The least times from `earliest` on that meet the chosen arcs, and a positive circuit's arcs if there are none.
 
@@ -92,7 +92,7 @@ def propagate_times(graph: Graph, earliest: Ints, choice: Ints) -> tuple[Ints, I
     return times, np.empty(0, np.int64)
 
 
-@njit(cache=True)
+@kernel
 def _circuit_of_causes(source: Ints, cause: Ints) -> Ints:
     """Any loop among the arcs that last moved each event is a positive circuit."""
     walk = np.full(len(cause), -1, np.int64)
@@ -113,7 +113,7 @@ def _circuit_of_causes(source: Ints, cause: Ints) -> Ints:
     return np.empty(0, np.int64)
 
 
-@njit(cache=True)
+@kernel
 def sides_met(graph: Graph, times: Ints) -> Bools:
     """For each decision and side, whether these times meet all its arcs."""
     source, target, length, literal, side_start, _, _ = graph

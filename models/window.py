@@ -102,7 +102,8 @@ def window_of(observation: Observation) -> Window:
     actual = _events(observation.departure, observation.arrival)
     past = actual != NOT_YET
     pairs, decisions = find_pairs(runs, serials, observation.simulated, observation.departure != NOT_YET)
-    arcs = build_arcs(network, run, scheduled, past, observation.extras, pairs, decisions)
+    extras = Extras(*np.array(observation.extras, np.int64))  # one array type, so that the kernel compiles once
+    arcs = build_arcs(network, run, scheduled, past, extras, pairs, decisions)
     in_force, _ = _choice(decisions, _swapped(serials, actual, past, pairs, observation.orders), observation.orders)
     price = np.zeros(len(in_force))
     transfer = decisions.kind == TRANSFER

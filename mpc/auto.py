@@ -1,0 +1,159 @@
+"""The `auto` model: settle only the decisions that come into conflict, in groups, and prove the result."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from threading import Timer
+
+import numpy as np
+
+from railmpc.models.arrays import Ints
+from railmpc.models.problem import Problem
+from railmpc.models.propagation import OPEN, sides_met
+from railmpc.models.rows import Rows, arc_rows, join_rows
+from railmpc.mpc.bounds import latest_times
+from railmpc.mpc.enumeration import start_search
+from railmpc.mpc.groups import SMALL, TOO_LARGE, WAITING, Batch, next_batch, reserve, settle, start_groups
+from railmpc.mpc.milp import Answer, Limits, solve_rows
+from railmpc.mpc.schedule import start_schedule
+from railmpc.mpc.stopwatch import Stopwatch
+
+# The work that enumeration may spend on one group before OR-Tools gets it: about the time that SCIP needs to start.
+PRESOLVE_BUDGET = 20_000_000
+MAX_TIER_ROWS = 5_000  # more than these slow OR-Tools down
+PROBED_MOVES = 1 << 17
+
+TierRows = Callable[[Ints, Ints], Rows]
+
+
+class Auto:
+    """One solve. `tier_rows(least, decisions)` gives a tier's rows for some decisions, if there is a tier."""
+
+    def __init__(
+        self, problem: Problem, least: Ints, tier_rows: TierRows | None, limits: Limits, stopwatch: Stopwatch
+    ) -> None:
+        self.problem, self.least, self.tier_rows = problem, least, tier_rows
+        self.limits, self.stopwatch = limits, stopwatch
+        self.arcs = arc_rows(problem)
+        self.schedule = start_schedule(problem, self.arcs, least)
+        self.groups = start_groups(self.schedule)
+        self.search = start_search(self.groups.group, PROBED_MOVES)
+        self.floor = problem.lateness(least)
+        self.calls: list[Answer] = []
+
+    def solve(self) -> Answer:
+        """The best plan, and its bound for the full problem."""
+        with self._stopping_in_time():
+            while self.limits.seconds_left() > 0:
+                batch = next_batch(self.groups, self.schedule, self.problem.graph)
+                if len(batch.members):
+                    self._presolve(batch, PRESOLVE_BUDGET)
+                elif not self._call_solver():
+                    break
+        choice = self._choice()
+        if choice is None and self._bound() < math.inf:
+            self._finish_as_one_group()
+            choice = self._choice()
+        rows, binaries = sum(call.rows for call in self.calls), sum(call.binaries for call in self.calls)
+        return Answer(choice, self._bound(), rows, binaries, sum(call.solver_seconds for call in self.calls))
+
+    def counts(self) -> dict[str, int]:
+        """The fields of an `Account` that tell how the groups were settled."""
+        table = self.groups.table[self._names()]
+        by_solver, by_tier = int(np.count_nonzero(table["sent"])), int(table["by_tier"].sum())
+        return {
+            "active_decisions": int(table["size"].sum()),
+            "presolve_groups": len(table) - by_solver,
+            "solver_groups": by_solver,
+            "tier_groups": by_tier,
+            "implicit_groups": len(table) - by_tier,
+        }
+
+    def _presolve(self, batch: Batch, budget: int) -> None:
+        problem, paths = self.problem, self.schedule
+        if self.tier_rows is not None:
+            sizes = batch.start[1:] - batch.start[:-1]
+            small = batch.members[np.repeat(sizes <= SMALL, sizes)]
+            if len(small):
+                self.stopwatch.lap("presolve")
+                paths = start_schedule(problem, self.tier_rows(self.least, small), self.least)
+                self.stopwatch.lap("rows")
+        in_force = problem.forced if problem.in_force is None else problem.in_force
+        with_paths = paths is not self.schedule
+        settle(self.groups, batch, self.schedule, paths, with_paths, problem.graph, self.search, in_force, budget)
+
+    def _call_solver(self) -> bool:
+        """Give OR-Tools a group that was too large for presolve, if there is one that it has not had."""
+        names = self._names()
+        table = self.groups.table[names]
+        names = names[(table["state"] == TOO_LARGE) & (table["sent"] != table["size"])]
+        if not len(names) or self._bound() == math.inf:
+            return False
+        problem, entry = self.problem, self.groups.table[names[0]]
+        members = np.flatnonzero(self.groups.group == names[0])
+        most = latest_times(problem, self.least, members, entry["cost"])
+        payments = len(most) + members[problem.price[members] > 0]
+        reserve(self.groups, names[0], np.append(np.flatnonzero(most > self.least), payments))
+        if entry["state"] != TOO_LARGE or self.groups.group[names[0]] != names[0]:
+            return True  # it has merged, so presolve looks at it again first
+        self.stopwatch.lap("presolve")
+        rows = self.arcs
+        if self.tier_rows is not None and len((paths := self.tier_rows(self.least, members)).target) <= MAX_TIER_ROWS:
+            rows = join_rows(rows, paths)
+        self.stopwatch.lap("rows")
+        answer = solve_rows(problem, rows, self.least, most, members, self.limits, hint=self.groups.liked)
+        self.stopwatch.lap("solver")
+        self.calls.append(answer)
+        # Presolve takes the solver's sides as its first plan, and stops there if that meets the solver's bound.
+        if answer.choice is not None and (times := problem.propagate(answer.choice)) is not None:
+            cost = problem.lateness(times) + problem.price[members] @ answer.choice[members] - self.floor
+            if cost < entry["cost"]:
+                self.groups.liked[members] = answer.choice[members]
+        entry["bound"] = max(entry["bound"], min(answer.bound - self.floor, entry["cost"]))
+        entry["state"], entry["sent"] = WAITING, entry["size"]
+        return True
+
+    def _finish_as_one_group(self) -> None:
+        """A limit has passed with conflicts left between the groups' plans. Settle them all at once, without proof."""
+        self.search.found["stop"] = 0
+        next_batch(self.groups, self.schedule, self.problem.graph)
+        names, table = self._names(), self.groups.table
+        whole = table[names[0]]
+        whole["size"], whole["bound"], whole["sent"] = (
+            table[field][names].sum() for field in ("size", "bound", "sent")
+        )
+        whole["state"], whole["failures"] = WAITING, 1
+        self.groups.group[self.groups.group >= 0] = names[0]
+        self._presolve(next_batch(self.groups, self.schedule, self.problem.graph), 0)
+
+    def _choice(self) -> Ints | None:
+        """The sides that the joint plan meets, or `None` if it has a conflict."""
+        problem = self.problem
+        met = sides_met(problem.graph, self.groups.plan["time"][: len(self.least)].copy())
+        free = problem.forced == OPEN
+        unpaid = (problem.price > 0) & (self.groups.plan["time"][len(self.least) :] == 0)
+        if (free & ~met[:, 0] & (unpaid | ~met[:, 1])).any():
+            return None
+        return np.where(free, ~met[:, 0], problem.forced)
+
+    def _names(self) -> Ints:
+        return np.flatnonzero(self.groups.group == np.arange(len(self.groups.group)))
+
+    def _bound(self) -> float:
+        return self.floor + float(self.groups.table["bound"][self._names()].sum())
+
+    @contextmanager
+    def _stopping_in_time(self) -> Iterator[None]:
+        """Compiled code has no clock, so a timer raises a flag that it reads."""
+        if self.limits.deadline is None:
+            yield
+            return
+        timer = Timer(max(0.0, self.limits.seconds_left()), self.search.found["stop"].fill, [1])
+        timer.start()
+        try:
+            yield
+        finally:
+            timer.cancel()
+            timer.join()

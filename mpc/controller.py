@@ -1,0 +1,59 @@
+"""The model-predictive controller."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+from railmpc.models.control import HORIZON_S, STEP_S, Observation, Orders
+from railmpc.models.network import Network
+from railmpc.models.span import MAX_HORIZON_S, check_steps, whole_seconds
+from railmpc.models.window import window_of
+from railmpc.mpc.planner import Planner
+from railmpc.mpc.stopwatch import Stopwatch
+
+NODES = 1000  # of each call to OR-Tools: a limit on work, unlike one on time, gives the same plans on every run
+
+
+@dataclass(frozen=True)
+class MPC:
+    """Every `step_s` seconds, solve the rescheduling problem of the next `horizon_s` seconds and give its orders.
+
+    `model` is `auto`, `explicit` or `implicit`, and `solver` is `scip`, `highs` or `cp-sat`. A train that stands on
+    its run is expected to stand `stoppage_s` longer. `max_delay_s` forces a tier. `time_limit_s` bounds each step,
+    at the price of plans that depend on how busy the machine is.
+    """
+
+    model: str = "auto"
+    solver: str | None = None
+    step_s: int = STEP_S
+    horizon_s: int = HORIZON_S
+    stoppage_s: int = 120
+    max_delay_s: int | None = None
+    time_limit_s: float | None = None
+
+    def __post_init__(self) -> None:
+        check_steps(self.step_s, self.horizon_s)
+        whole_seconds("stoppage_s", self.stoppage_s, 0, MAX_HORIZON_S)
+        self._settings()
+
+    def prepare(self, network: Network) -> None:
+        """Load the network's tiers, or build them on first use."""
+        _planner(self._settings(), network)
+
+    def decide(self, observation: Observation) -> Orders:
+        """The orders that cost least over the horizon, if nothing else goes wrong."""
+        planner = _planner(self._settings(), observation.network)
+        stopwatch = Stopwatch()
+        expected = observation.earliest_arrival + round(self.stoppage_s) * (observation.standing_s > 0)
+        window = window_of(replace(observation, earliest_arrival=expected))
+        choice, times, account, _, answered = planner.plan(window.problem, window, stopwatch)
+        if choice is None or times is None or not (answered or account.status == "optimal"):
+            raise RuntimeError(f"the {self.model} model gave no plan within its limits")
+        return replace(window.orders(choice, times), account=account)
+
+    def _settings(self) -> Planner:
+        return Planner(self.model, self.solver, self.max_delay_s, self.time_limit_s, NODES)
+
+
+_planner = lru_cache(maxsize=2)(Planner.prepared)

@@ -1,0 +1,120 @@
+"""`solve`: one rescheduling problem, from a timetable and its delays or from a problem file."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass, field
+from time import perf_counter
+from typing import Any
+
+from railmpc.models.arrays import Ints
+from railmpc.models.conflicts import require_playable
+from railmpc.models.control import Account, Extras, Orders
+from railmpc.models.delays import Delays, read_delays
+from railmpc.models.errors import InputError
+from railmpc.models.network import Network
+from railmpc.models.problem import Problem
+from railmpc.models.span import MAX_HORIZON_S, span, whole_seconds
+from railmpc.models.window import Window, build_window
+from railmpc.mpc.planner import Planner
+from railmpc.mpc.stopwatch import Stopwatch
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """The result of `solve`. Costs and times are seconds.
+
+    `status` is `optimal` (proved for the full problem), `feasible` (see `bound`), `infeasible` or `unknown`.
+    `uncontrolled_cost` is that of timetable order with every connection kept, and `seconds` is how long the step took.
+    `times` has each node of a problem file, or each run's departure and arrival in turn; it is `None` with no plan.
+    """
+
+    status: str
+    cost: float
+    bound: float
+    uncontrolled_cost: float
+    seconds: float
+    account: Account
+    times: Ints | None
+    orders: Orders | None = None
+    _window: Window | None = field(default=None, repr=False)
+
+    @property
+    def runs(self) -> list[dict[str, Any]] | None:
+        """Each run's train, origin, destination, cycle, departure and arrival. `None` for a problem file."""
+        if self._window is None or self.times is None:
+            return None
+        runs = self._window.network.runs
+        return [
+            {
+                "train": runs.train_of(serial),
+                "origin": runs.stations[runs.origin[serial % len(runs)]],
+                "destination": runs.stations[runs.destination[serial % len(runs)]],
+                "cycle": serial // len(runs),
+                "departure": departure,
+                "arrival": arrival,
+            }
+            for serial, (departure, arrival) in zip(self._window.runs, self.times.reshape(-1, 2).tolist(), strict=True)
+        ]
+
+    def __repr__(self) -> str:
+        facts = [self.status]
+        if self.times is not None:
+            facts.append(f"cost {self.cost:,.10g}")
+        if self.status in ("feasible", "unknown"):
+            facts.append(f"bound {self.bound:,.10g}")
+        if self._window is not None:
+            facts.append(f"uncontrolled {self.uncontrolled_cost:,.10g}")
+        return f"<Plan: {', '.join(facts)}, in {1000 * self.seconds:,.1f} ms>"
+
+
+def solve(
+    network_or_problem: Network | Problem,
+    delays: Delays | Extras | str | os.PathLike[str] | None = None,
+    *,
+    model: str = "auto",
+    solver: str | None = None,
+    start_s: float = 0,
+    horizon_s: float | None = None,
+    max_delay_s: float | None = None,
+    time_limit_s: float | None = None,
+) -> Plan:
+    """The best orders for a network under known delays, or the best times for a problem file.
+
+    The window holds the runs that are scheduled to depart within `horizon_s` of `start_s`: by default one period, or
+    the whole of a timetable that runs once. `max_delay_s` forces a tier. With `time_limit_s` the result is the best
+    plan found by then, with its bound.
+    """
+    planner = Planner(model, solver, max_delay_s, time_limit_s)
+    if isinstance(network_or_problem, Problem):
+        if delays is not None or start_s or horizon_s is not None or max_delay_s is not None or model == "explicit":
+            raise InputError(
+                "a problem file has no timetable, so it takes no delays, start, horizon, tier or explicit model"
+            )
+        return _plan(planner.prepared(None), network_or_problem, None, Stopwatch())
+    network = network_or_problem
+    if not isinstance(network, Network):
+        raise InputError(f"solve needs the result of load_network or read_problem, not {type(network).__name__}")
+    if horizon_s is not None:
+        whole_seconds("the horizon", horizon_s, 1, MAX_HORIZON_S)
+    runs = span(network, start_s, horizon_s)
+    if isinstance(delays, str | os.PathLike):
+        delays = read_delays(delays, network)
+    if not (
+        delays is None or isinstance(delays, Delays) or (isinstance(delays, Extras) and len(delays.run) == len(runs))
+    ):
+        raise InputError(f"delays must be a delay file, Delays, or Extras for the window's {len(runs)} runs")
+    require_playable(network)
+    planner = planner.prepared(network)
+    stopwatch = Stopwatch()
+    window = build_window(network, runs, delays.extras(network, runs) if isinstance(delays, Delays) else delays)
+    return _plan(planner, window.problem, window, stopwatch)
+
+
+def _plan(planner: Planner, problem: Problem, window: Window | None, stopwatch: Stopwatch) -> Plan:
+    choice, times, account, uncontrolled_cost, _ = planner.plan(problem, window, stopwatch)
+    orders = None
+    if window is not None and choice is not None and times is not None:
+        orders, times = window.orders(choice, times), times + window.scheduled
+    seconds = perf_counter() - stopwatch.started
+    return Plan(account.status, account.cost, account.bound, uncontrolled_cost, seconds, account, times, orders, window)
