@@ -6,18 +6,18 @@ import heapq
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from railmpc.models.arrays import Bools, Ints
+from railmpc.models.compiled import inner, kernel
 from railmpc.models.control import HORIZON_S, STEP_S, Observation, Orders
-from railmpc.models.errors import InputError
+from railmpc.models.network import Network
 from railmpc.models.problem import UNBOUNDED
 from railmpc.models.propagation import OPEN, Graph, sides_met
-from railmpc.models.span import check_steps
-from railmpc.models.window import TRANSFER, Window, window_of
+from railmpc.models.span import MAX_HORIZON_S, check_steps, whole_seconds
+from railmpc.models.window import TRANSFER, Window, build_window, window_of
 
 
-@dataclass
+@dataclass(frozen=True)
 class FCFS:
     """Each track and junction goes to the train that is ready for it first, and at a tie to the one due first.
 
@@ -32,13 +32,16 @@ class FCFS:
 
     def __post_init__(self) -> None:
         check_steps(self.step_s, self.horizon_s)
-        if not 0 <= self.transfer_wait_s < UNBOUNDED:
-            raise InputError(f"transfer_wait_s is {self.transfer_wait_s}; give seconds from 0 up, such as 180")
+        whole_seconds("transfer_wait_s", self.transfer_wait_s, 0, MAX_HORIZON_S)
+
+    def prepare(self, network: Network) -> None:
+        """Load the compiled code, so that no step pays for that."""
+        serve_in_turn(build_window(network, range(1)), 0)
 
     def decide(self, observation: Observation) -> Orders:
         """The orders that result if no train loses any more time."""
         window = window_of(observation)
-        return window.orders(*serve_in_turn(window, self.transfer_wait_s))
+        return window.orders(*serve_in_turn(window, round(self.transfer_wait_s)))
 
 
 def serve_in_turn(window: Window, transfer_wait_s: int) -> tuple[Ints, Ints]:
@@ -63,7 +66,7 @@ def serve_in_turn(window: Window, transfer_wait_s: int) -> tuple[Ints, Ints]:
         pinned[stuck] = in_force[stuck]
 
 
-@njit(cache=True)
+@kernel
 def _settle_conflicts(graph: Graph, scheduled: Ints, transfer: Bools, wait_s: int, choice: Ints, times: Ints) -> int:
     """Settle conflicts in the order in which they happen, in place. Returns the decision that deadlocks, or -1."""
     suspects = [(-UNBOUNDED, decision) for decision in range(len(choice)) if _contested(graph, times, decision)]
@@ -91,7 +94,7 @@ def _settle_conflicts(graph: Graph, scheduled: Ints, transfer: Bools, wait_s: in
     return -1
 
 
-@njit(cache=True)
+@kernel
 def _impose(graph: Graph, choice: Ints, times: Ints, arc: int, suspects: list[tuple[int, int]]) -> bool:
     """Pass on the delay that a new arc causes, and note the conflicts that this makes. False if it closes a circuit."""
     arcs, done = [arc], 0
@@ -114,7 +117,7 @@ def _impose(graph: Graph, choice: Ints, times: Ints, arc: int, suspects: list[tu
     return True
 
 
-@njit(cache=True, inline="always")
+@inner
 def _contested(graph: Graph, times: Ints, decision: int) -> bool:
     """Whether these times miss a transfer, or fit neither order of two trains."""
     for literal in range(2 * decision, 2 * decision + 2):
@@ -126,10 +129,10 @@ def _contested(graph: Graph, times: Ints, decision: int) -> bool:
     return True
 
 
-@njit(cache=True, inline="always")
+@inner
 def _ready(graph: Graph, scheduled: Ints, times: Ints, literal: int) -> int:
     """The time of the first event that a side's arcs would hold back."""
     ready = UNBOUNDED
-    for event in graph.target[graph.side_start[literal] : graph.side_start[literal + 1]]:
-        ready = min(ready, scheduled[event] + times[event])
+    for arc in range(graph.side_start[literal], graph.side_start[literal + 1]):
+        ready = min(ready, scheduled[graph.target[arc]] + times[graph.target[arc]])
     return ready

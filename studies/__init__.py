@@ -6,6 +6,21 @@ from typing import Any
 # Each name loads on first use, so that playing one scenario does not wait for Matplotlib.
 _HOMES = {
     "Scenario": "scenario",
+    "compare": "comparison",
+    "differences": "statistics",
+    "load_study": "study_files",
+    "means": "statistics",
+    "plot_controllers": "plot_studies",
+    "plot_delay_map": "plot_map",
+    "plot_delay_over_time": "plot_series",
+    "plot_differences": "plot_studies",
+    "plot_spread": "plot_series",
+    "plot_step_time": "plot_series",
+    "plot_tiers": "plot_series",
+    "plot_time_distance": "plot_diagram",
+    "write_report": "report",
+    "save_study": "study_files",
+    "summarize": "statistics",
     "read_scenario": "scenario_file",
 }
 

@@ -166,6 +166,8 @@ def _each(
 def _disturbances(file: Settings, top: Mapping[str, Any], network: Network, folder: Path) -> tuple[Source, ...]:
     if "disturbance" not in top and "delays" not in top:
         return (Weibull(),)
+    if "share" in top and top.get("disturbance"):
+        file.faults.add(file.row_of("share"), "share is for the default disturbance; move it into each [[disturbance]]")
     sources = _each(file, top, "disturbance", _DISTURBANCE, lambda values: _disturbance(values, network))
     if "delays" in top:
         with _noting(file, file.row_of("delays")):

@@ -1,0 +1,76 @@
+"""Saving and loading a study, and the finished runs of one that is under way."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+import xarray as xr
+
+from railmpc.models.cache import cache_folder
+from railmpc.models.errors import InputError
+from railmpc.models.saving import replacing
+from railmpc.studies.measures import MEASURES
+
+FORMAT = 1
+
+
+def write_dataset(dataset, path):
+    with replacing(path) as temporary:
+        dataset.to_netcdf(temporary, engine="h5netcdf")
+
+
+def read_dataset(path, kind, newest):
+    return xr.load_dataset(path, engine="h5netcdf")
+
+
+def save_study(study: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    """Write a study as netCDF. An earlier file is replaced only once the new one is whole and on disk."""
+    write_dataset(study, path)
+
+
+def load_study(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Read a study into memory. A damaged file, or one in a newer format, is refused."""
+    study = read_dataset(path, "study", FORMAT)
+    for name in (*MEASURES, "cause"):
+        if name not in study or not {"controller", "seed"} <= set(study[name].dims):
+            raise InputError(f"{path} is not a whole study: it lacks {name} for each controller and seed; run it again")
+    return study
+
+
+class FinishedRuns:
+    """A folder with a file for each run that a study has finished: beside its output, or else in the user's cache.
+
+    A file is named by its run's fingerprint, so one from other settings or other code is never taken for it.
+    """
+
+    def __init__(self, out: str | os.PathLike[str] | None) -> None:
+        self._asked_for = out is not None
+        self._folder = Path(f"{os.fspath(out)}.runs") if out is not None else cache_folder() / "studies"
+
+    def load(self, keys: Iterable[str]) -> dict[str, xr.Dataset]:
+        """Those of the runs that are saved and undamaged."""
+        results = {}
+        for key in keys:
+            if os.path.isfile(self._folder / f"{key}.nc"):
+                with suppress(InputError):
+                    results[key] = read_dataset(self._folder / f"{key}.nc", "run", FORMAT)
+        return results
+
+    def add(self, key: str, result: xr.Dataset) -> None:
+        """Save a run. A cache that cannot be written costs only the chance to go on after an interruption."""
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            write_dataset(result.assign_attrs(format=FORMAT, kind="run"), self._folder / f"{key}.nc")
+        except (OSError, InputError) as error:
+            if self._asked_for:
+                raise InputError(f"cannot save a finished run in {self._folder}: {error}") from error
+
+    def discard(self, keys: Iterable[str]) -> None:
+        """Remove these runs, and the folder if no others are in it."""
+        with suppress(OSError):
+            for key in keys:
+                (self._folder / f"{key}.nc").unlink(missing_ok=True)
+            self._folder.rmdir()
