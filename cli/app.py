@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import errno
+import io
+import os
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from railmpc.cli.console import complain
+from railmpc.cli.console import complain, note
 
 BAD_INPUT = 2
 
@@ -55,8 +59,12 @@ if find_spec("railmpc.cli.importing"):
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command in `arguments`, by default the program's own, and exit with its status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a pipe's encoding may lack a letter of a station's name
     try:
-        app(arguments, prog_name="railmpc")
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning  # type: ignore[assignment]
+            app(arguments, prog_name="railmpc")
     except ValueError as error:
         from railmpc.models.errors import InputError
 
@@ -64,3 +72,17 @@ def main(arguments: Sequence[str] | None = None) -> None:
             raise
         complain(f"Error: {error}")
         sys.exit(BAD_INPUT)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        complain(f"Error: cannot write {error.filename or 'the output'}: {error.strerror}")
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would try again as it exits
+        sys.exit(BAD_INPUT)
+
+
+def _show_warning(message: Warning | str, category: type[Warning], filename: str, lineno: int, *_: Any) -> None:
+    """Our own warnings are about the user's files, so they leave out the line of source."""
+    if category.__module__.startswith("railmpc."):
+        note(f"Warning: {message}", "yellow")
+    else:
+        note(warnings.formatwarning(message, category, filename, lineno).rstrip())

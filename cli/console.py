@@ -34,8 +34,9 @@ def console(*, stderr: bool = False) -> Console:
 
 
 def on_screen() -> bool:
-    """Whether standard error is a terminal that can redraw."""
-    return sys.stderr.isatty() and os.environ.get("TERM", "") not in ("dumb", "unknown")
+    """Whether standard error is a terminal that can redraw. A notebook's `!command` claims to be one, and cannot."""
+    in_notebook = "JPY_PARENT_PID" in os.environ
+    return sys.stderr.isatty() and os.environ.get("TERM") not in ("dumb", "unknown") and not in_notebook
 
 
 def say(text: str = "", style: str | None = None) -> None:
@@ -56,6 +57,13 @@ def complain(text: str) -> None:
 def count(number: int, noun: str) -> str:
     """As in `1 run` and `1,200 runs`."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def duration(seconds: float) -> str:
+    """A computing time, as in `0.4 ms`, `38 ms` and `2.1 s`."""
+    if seconds >= 1:
+        return f"{seconds:,.1f} s"
+    return f"{seconds * 1000:.{1 if seconds < 0.01 else 0}f} ms"
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], *, left: int = 1) -> None:

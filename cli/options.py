@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -36,6 +37,10 @@ Model = Annotated[
     typer.Option("--model", metavar="auto|explicit|implicit", help="How the MILP is built. Default: auto."),
 ]
 Solver = Annotated[str | None, typer.Option("--solver", metavar="scip|highs|cp-sat", help="The OR-Tools back end.")]
+TimeLimit = Annotated[
+    float | None,
+    typer.Option("--time-limit", metavar="SECONDS", help="For each plan: then take the best so far, with its bound."),
+]
 
 
 def start_seconds(start: str | None) -> int | None:
@@ -47,3 +52,12 @@ def start_seconds(start: str | None) -> int | None:
         return None if start is None else parse_clock(start)
     except ValueError as error:
         raise InputError(f"--start: {error}") from None
+
+
+def seconds_of(flag: str, minutes: float | None) -> int | None:
+    """An option in minutes as whole seconds, or `None` if it was not given."""
+    from railmpc.models.errors import InputError
+
+    if minutes is not None and not 1 <= minutes * 60 < math.inf:
+        raise InputError(f"{flag} must be a positive number of minutes, not {minutes:g}")
+    return None if minutes is None else round(minutes * 60)
