@@ -14,7 +14,7 @@ from railmpc.models.conflicts import require_playable
 from railmpc.models.control import Extras
 from railmpc.models.errors import InputError
 from railmpc.models.network import Network
-from railmpc.models.span import MAX_DURATION_S, span
+from railmpc.models.span import MAX_DURATION_S, span, whole_seconds
 from railmpc.simulator.disturbances import Disturbances, Source, draw_extras, draw_points, sources_of
 from railmpc.simulator.incidents import Incident, incidents_of
 
@@ -102,7 +102,7 @@ def draw_day(
         raise InputError(f"hours must be a number above 0 and at most {most:,}, not {hours!r}")
     duration_s = network.period_s if hours is None else max(1, round(hours * 3600))
     runs, sources = span(network, start_s, duration_s), sources_of(disturbances)
-    start_s = int(round(start_s))
+    start_s = whole_seconds("start_s", start_s, 0, MAX_DURATION_S)
     end_s = start_s + duration_s if duration_s else int(network.runs.departure[-1]) + 1
     bound = tuple((incident, incident.serials(network, runs) - runs.start) for incident in incidents_of(incidents))
     extras, points = draw_extras(network, sources, runs, seed), draw_points(network, runs, seed)

@@ -129,7 +129,7 @@ class Disturbance(_Random):
             self._quantile(np.array([0.5]))
         except (AttributeError, TypeError, ValueError) as error:
             raise InputError(
-                f"a distribution must be one of SciPy's with its parameters, such as scipy.stats.expon(scale=120) ({error})"
+                f"give a SciPy distribution with its parameters, such as scipy.stats.expon(scale=120) ({error})"
             ) from error
 
     def _quantile(self, probability: Floats) -> Floats:

@@ -38,7 +38,11 @@ class Incident:
                 least = int(name in ("duration_s", "extra_s"))
                 object.__setattr__(self, name, int(whole_seconds(name, value, least, most)))
             elif name == "cycle":
-                if isinstance(value, bool) or not isinstance(value, int | np.integer) or abs(value) > MAX_DURATION_S:
+                if (
+                    isinstance(value, bool)
+                    or not isinstance(value, int | np.integer)
+                    or abs(int(value)) > MAX_DURATION_S
+                ):
                     raise InputError(f"an incident's cycle must be a whole number, not {value!r}")
             elif name == "both_ways":
                 if not isinstance(value, bool):
@@ -185,7 +189,7 @@ def incidents_of(incidents: Incident | Iterable[Incident]) -> tuple[Incident, ..
     for incident in several:
         if not isinstance(incident, tuple(INCIDENTS.values())):
             raise InputError(f"an incident is a Hold, Closure, SpeedRestriction or LongerHeadways, not {incident!r}")
-    return several  # type: ignore[return-value]
+    return several
 
 
 def merge_spells(spells: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:

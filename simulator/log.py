@@ -14,16 +14,12 @@ from railmpc.models.arrays import Floats, Ints
 from railmpc.models.control import NOT_YET
 from railmpc.models.network_files import network_texts
 from railmpc.simulator.day import Day
+from railmpc.simulator.dispatcher import COUNTS
 from railmpc.simulator.incidents import Hold
 from railmpc.simulator.log_layout import COORDINATES, FORMAT, VARIABLES, Variable
 from railmpc.simulator.record import Entry
 from railmpc.simulator.settings import describe_disturbances, describe_versions
 from railmpc.simulator.traffic import Traffic
-
-_FROM_ACCOUNT = (
-    *("status", "max_delay", "tier", "rows", "active_decisions"),
-    *("presolve_groups", "solver_groups", "tier_groups", "implicit_groups"),
-)
 
 
 def build_log(traffic: Traffic, entries: Sequence[Entry], settings: Mapping[str, str | float]) -> xr.Dataset:
@@ -163,7 +159,7 @@ def _step_columns(entries: Sequence[Entry]) -> dict[str, Any]:
         "step": range(len(entries)),
         "step_time": [entry.time for entry in entries],
         **{name: [getattr(entry, name) for entry in entries] for name in ("cause", "seconds", "total_delay")},
-        **{name: [getattr(account, name) for account in accounts] for name in _FROM_ACCOUNT},
+        **{name: [getattr(account, name) for account in accounts] for name in ("status", *COUNTS)},
         "plan_cost": [account.cost for account in accounts],
         "plan_bound": [account.bound for account in accounts],
         "phase": phases,

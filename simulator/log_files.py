@@ -12,22 +12,25 @@ import xarray as xr
 from railmpc.models.errors import InputError
 from railmpc.models.network import Network
 from railmpc.models.network_files import network_from_texts
-from railmpc.models.saving import replacing
 from railmpc.simulator.incidents import INCIDENTS
 from railmpc.simulator.log_layout import ATTRIBUTES, COORDINATES, FORMAT, VARIABLES
+from railmpc.simulator.netcdf import read_dataset, require_kind, write_dataset
 
 _LAYOUT = COORDINATES | VARIABLES
 
 
 def save_log(log: xr.Dataset, path: str | os.PathLike[str]) -> None:
     """Write a log as netCDF. An earlier file is replaced only once the new one is whole and on disk."""
-    with replacing(path) as temporary:
-        log.to_netcdf(temporary, engine="h5netcdf")
+    write_dataset(log, path)
 
 
 def load_log(path: str | os.PathLike[str]) -> xr.Dataset:
     """Read a log into memory. A damaged file, or one in a newer format, is refused."""
-    return xr.load_dataset(path, engine="h5netcdf")
+    log = read_dataset(path)
+    check_log(log, str(path))
+    # An empty list of texts comes back as numbers.
+    texts = (name for name, variable in _LAYOUT.items() if variable.dtype is str and not log[name].size)
+    return log.assign({name: log[name].variable.astype(object) for name in texts})
 
 
 def network_of(log: xr.Dataset) -> Network:
@@ -45,12 +48,7 @@ def check_log(log: xr.Dataset, name: str) -> None:
     """Refuse what is not a log, is too new, or lacks a part. Whether its times keep the rules is for `verify`."""
     if not isinstance(log, xr.Dataset):
         raise InputError(f"a log is what simulate or load_log gives, not {type(log).__name__}")
-    kind, version = log.attrs.get("kind"), log.attrs.get("format")
-    if not (isinstance(kind, str) and kind == "log"):
-        what = "a study" if isinstance(kind, str) and kind == "study" else "not a railmpc log"
-        raise InputError(f"{name} is {what}; give a file that `railmpc run --out` wrote")
-    if isinstance(version, Integral) and int(version) > FORMAT:
-        raise InputError(f"{name} has format {version}, and this railmpc reads up to {FORMAT}: upgrade railmpc")
+    require_kind(log, name, "log", FORMAT)
     for cause in _damage(log):
         raise InputError(f"{name} is damaged: {cause}; run the simulation again, or take another copy")
 
@@ -59,7 +57,7 @@ def _damage(log: xr.Dataset) -> Iterator[str]:
     """What is wrong with a log's form. Each check may rely on those before it, so take only the first."""
     for name, dtype in ATTRIBUTES.items():
         value = log.attrs.get(name)
-        if not isinstance(value, {int: Integral, float: Real, str: str}[dtype]) or (dtype is int and value < 0):  # type: ignore[operator]
+        if not isinstance(value, {int: Integral, float: Real, str: str}[dtype]) or (dtype is int and value < 0):
             yield f"the attribute {name} is missing or impossible"
     for name, (dims, dtype, *_) in _LAYOUT.items():
         if name not in log.variables or log[name].dims != dims:

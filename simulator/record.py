@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,9 +10,10 @@ import numpy as np
 
 from railmpc.models.arrays import Ints
 from railmpc.models.control import Account, Observation
+from railmpc.simulator.amendments import Amendment, in_words
 from railmpc.simulator.day import Day
-from railmpc.simulator.dispatcher import Amendment, Answer
-from railmpc.simulator.step import Change, LateTrain, Step
+from railmpc.simulator.dispatcher import Answer
+from railmpc.simulator.step import LateTrain, Step
 
 _NO_PREDICTION = np.empty((3, 0), np.int64)
 
@@ -24,7 +26,7 @@ class Entry(NamedTuple):
     seconds: float
     cause: str
     total_delay: int
-    amendments: list[Amendment]
+    amendments: Sequence[Amendment]
     prediction: Ints  # rows: serial, departure, arrival; a column for each run whose prediction changed
 
 
@@ -38,7 +40,7 @@ class Record:
 
     def add(self, observation: Observation, answer: Answer, delays: Ints) -> None:
         """Note a step. `delays` are those of the late trains."""
-        account = answer.account or Account(max_delay=int(delays.max(initial=0)))
+        account = (answer.orders and answer.orders.account) or Account(max_delay=int(delays.max(initial=0)))
         if answer.cause:
             account = replace(account, status="fallback")
         news = _NO_PREDICTION
@@ -51,11 +53,6 @@ class Record:
     def last_step(self, departed: int, late: tuple[LateTrain, ...]) -> Step:
         """The newest entry, for an observer."""
         day, entry = self._day, self.entries[-1]
-        # An overtaking on a stretch is an amendment on each of its tracks, but one order to a dispatcher.
-        changes: dict[tuple[str, ...], Change] = {}
-        for amendment in sorted(entry.amendments, key=lambda amendment: amendment.first):
-            change = self._in_words(amendment)
-            changes.setdefault(change[:3], change)
         return Step(
             time=entry.time,
             start_s=day.start_s,
@@ -67,7 +64,7 @@ class Record:
             account=entry.account,
             seconds=entry.seconds,
             cause=entry.cause,
-            changes=tuple(changes.values()),
+            changes=in_words(day.network.runs, entry.amendments),
             incidents=tuple(
                 incident for incident, _ in day.incidents if incident.start_s <= entry.time < incident.end_s
             ),
@@ -79,8 +76,3 @@ class Record:
         changed = np.flatnonzero((expected != prediction).any(axis=0))
         expected[:] = prediction
         return np.vstack((observed.start + changed, prediction[:, changed]))
-
-    def _in_words(self, amendment: Amendment) -> Change:
-        table, (kind, first, second) = self._day.network.runs, amendment
-        place = table.place_of(first) if kind == "track" else table.stations[table.origin[second % len(table)]]
-        return Change(kind, table.train_of(first), table.train_of(second), place)

@@ -44,9 +44,9 @@ class Watch:
         extras = Extras(*(self._lost(kind, view) for kind in Extras._fields))
         since = now - traffic.struck.run[view]
         standing_s = np.where((since > 0) & (since <= day.extras.run[view]), since, 0)
-        bounds = np.zeros((2, len(departure)), np.int64)
+        leaves, arrives = np.zeros((2, len(departure)), np.int64)
         observation = Observation(
-            day.network, now, day.runs, day.runs[view], departure, arrival, *bounds, standing_s, extras, orders
+            day.network, now, day.runs, day.runs[view], departure, arrival, leaves, arrives, standing_s, extras, orders
         )
         if day.incidents:
             _announce(day, view, observation)
