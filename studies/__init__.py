@@ -6,10 +6,13 @@ from typing import Any
 # Each name loads on first use, so that playing one scenario does not wait for Matplotlib.
 _HOMES = {
     "Scenario": "scenario",
+    "beside_the_paper": "paper_cases",
     "compare": "comparison",
     "differences": "statistics",
     "load_study": "study_files",
     "means": "statistics",
+    "plot_case_costs": "paper_figures",
+    "plot_case_times": "paper_figures",
     "plot_controllers": "plot_studies",
     "plot_delay_map": "plot_map",
     "plot_delay_over_time": "plot_series",
@@ -18,10 +21,11 @@ _HOMES = {
     "plot_step_time": "plot_series",
     "plot_tiers": "plot_series",
     "plot_time_distance": "plot_diagram",
-    "write_report": "report",
+    "read_scenario": "scenario_file",
+    "reproduce": "paper_cases",
     "save_study": "study_files",
     "summarize": "statistics",
-    "read_scenario": "scenario_file",
+    "write_report": "report",
 }
 
 __all__ = sorted(_HOMES)

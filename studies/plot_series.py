@@ -2,40 +2,47 @@
 
 from __future__ import annotations
 
+import json
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from railmpc.models.clock import clock, minutes
+from railmpc.models.errors import InputError
 from railmpc.models.spread import Spread
+from railmpc.simulator.incidents import merge_spells
 from railmpc.studies import plot_style as style
+from railmpc.studies.plot_labels import Label, Labels
 
 _DENSE = 3000  # points past which a vector file holds a picture of them instead
 _STATUSES = {"optimal": (style.BLUE, "o", 3), "feasible": (style.ORANGE, "^", 3.5), "fallback": (style.INK, "x", 6)}
 
 
-def plot_delay_over_time(log: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """The mean delay of arrivals by their scheduled time, beside timetable order's. The x axis is in minutes."""
-    style.require_kind(log, "log")
+def plot_delay_over_time(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """The mean arrival delay of the runs, by their scheduled departure. The x axis is in minutes.
+
+    A log is drawn beside no control. A study has a line for each controller, over all its seeds.
+    """
+    style.require_kind(result, "log", "study")
+    curves = _curves(result)
     ax = style.axes_or_new(ax)
-    arrived = np.isfinite(log.arrival_delay.values)
-    due = log.scheduled_arrival.values[arrived] / 60
-    first, last = (due.min(), due.max()) if len(due) else (0, 0)
+    due = result.scheduled_departure.where(result.arrival_delay.notnull()) / 60
+    first, last = (float(due.min()), float(due.max())) if due.count() else (0, 0)
     width = next((width for width in (10, 15, 30, 60, 180, 360) if last - first <= 60 * width), 1440)
     edges = np.arange(first // width, last // width + 2) * width
-    arrivals = np.histogram(due, edges)[0]
-    for variable, label, looks in (
-        ("uncontrolled_arrival_delay", "No control", {"color": style.GREY, "linestyle": "--", "linewidth": 1.4}),
-        ("arrival_delay", log.attrs["controller"], {"color": style.BLUE, "linewidth": 1.8}),
-    ):
-        total = np.histogram(due, edges, weights=np.nan_to_num(log[variable].values[arrived]).clip(min=0) / 60)[0]
+    for label, (delays, looks) in curves.items():
+        late, due_s = (part.values.ravel() for part in xr.broadcast(delays, result.scheduled_departure))
+        late, due_s = late[np.isfinite(late)].clip(min=0).astype(float), due_s[np.isfinite(late)]
+        arrivals, total = (np.histogram(due_s / 60, edges, weights=weights)[0] for weights in (None, late / 60))
         mean = total / np.where(arrivals, arrivals, np.nan)
-        ax.stairs(mean, edges, baseline=None, label=style.legend_text(label), **looks)
+        ax.plot(edges[:-1] + width / 2, mean, label=style.legend_text(label), ms=4, **looks)
     ax.set_xlim(edges[0], edges[-1])
-    _shade_incidents(ax, log)
+    _shade_incidents(ax, result)
     _finish(ax, f"Delay over time, by {width} min", "Mean arrival delay (min)")
-    ax.set_xlabel("Scheduled arrival (h:mm)")
+    ax.set_xlabel("Scheduled departure (h:mm)")
     return ax
 
 
@@ -89,10 +96,9 @@ def plot_spread(spread: Spread, *, ax: Axes | None = None) -> Axes:
     if spread.dies_out is not None:
         label = f"Dies out at {clock(spread.dies_out)},\nafter {minutes(spread.dies_out - spread.start)}"
         ax.axvline(spread.dies_out / 60, color=style.INK, ls="--", lw=1, label=label)
-    worst: dict[str, tuple[str, float, float]] = {}
-    for event in np.argsort(-delay, kind="stable")[:_DENSE]:
-        worst.setdefault(spread.train[event], (spread.train[event], time[event], delay[event]))
-    style.Labels(ax, worst.values(), most=12, avoid=np.column_stack([time, delay]))
+    worst = np.argsort(-delay, kind="stable")[:_DENSE]
+    names = [Label(spread.train[event], spread.train[event], time[event], delay[event]) for event in worst]
+    Labels(ax, names, most=12, avoid=np.column_stack([time, delay])[worst])
     length = max(time.max(initial=0) - spread.start / 60, 10)
     ax.set(
         xlim=(spread.start / 60 - length * 0.02, spread.start / 60 + length * 1.04),
@@ -102,11 +108,32 @@ def plot_spread(spread: Spread, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _shade_incidents(ax: Axes, log: xr.Dataset) -> None:
+def _curves(result: xr.Dataset) -> dict[str, tuple[xr.DataArray, dict[str, Any]]]:
+    """The arrival delays of each line in the plot, and its looks."""
+    if result.attrs["kind"] == "log":
+        return {
+            "No control": (result.uncontrolled_arrival_delay, {"color": style.GREY, "marker": "s", "ls": "--"}),
+            result.attrs["controller"]: (result.arrival_delay, {"color": style.BLUE, "marker": "o"}),
+        }
+    for setting in set(result.cost.dims) - {"controller", "seed"}:
+        raise InputError(f"the study sweeps {setting}: pick one value, as in study.isel({setting}=0)")
+    delays = result.arrival_delay if "controller" in result.dims else result.arrival_delay.expand_dims("controller")
+    return {
+        name: (delays.sel(controller=name), dict(zip(("color", "marker"), style.looks(number), strict=True)))
+        for number, name in enumerate(delays.controller.values)
+    }
+
+
+def _shade_incidents(ax: Axes, result: xr.Dataset) -> None:
+    if result.attrs["kind"] == "log":
+        spells = list(zip(result.incident_start.values, result.incident_end.values, strict=True))
+    else:
+        spells = [(one["start_s"], one["start_s"] + one["duration_s"]) for one in json.loads(result.attrs["incidents"])]
     limits = ax.get_xlim()
-    for start, end in zip(log.incident_start.values / 60, log.incident_end.values / 60, strict=True):
-        looks = {"facecolor": "none", "edgecolor": (style.ORANGE, 0.6), "hatch": "//", "linewidth": 0}
-        ax.axvspan(start, end, label="Incident", zorder=0, **looks)
+    for start, end in merge_spells(spells):
+        ax.axvspan(
+            start / 60, end / 60, fc="none", ec=(style.ORANGE, 0.6), hatch="//", lw=0.6, label="Incident", zorder=0
+        )
     ax.set_xlim(limits)
 
 
@@ -115,6 +142,6 @@ def _finish(ax: Axes, title: str, quantity: str) -> None:
     style.title(ax, title)
     style.legend(ax)
     ax.set_ylabel(quantity)
-    ax.grid(axis="y", color="#E3E3E3")
+    ax.grid(axis="y", color=style.FAINT)
     if ax.get_yscale() == "linear":
         ax.set_ylim(0, max(ax.get_ylim()[1], 0.5))

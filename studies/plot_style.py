@@ -3,32 +3,33 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
-from matplotlib.text import Annotation
 from matplotlib.ticker import FuncFormatter, Locator
-from matplotlib.transforms import Bbox
+from matplotlib.transforms import ScaledTranslation
 
-from railmpc.models.arrays import Floats
 from railmpc.models.clock import clock
 from railmpc.models.errors import InputError
 from railmpc.models.saving import replacing
 
 # Okabe and Ito's colours, which readers with any common colour blindness tell apart. Shapes differ as well.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
-GREY, INK = "#8C8C8C", "#1A1A1A"
-COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, INK)
-MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
+FAINT, GREY, INK = "#E3E3E3", "#8C8C8C", "#1A1A1A"
+_COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, INK)
+_MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 SIZE = (9.0, 4.0)
 _FORMATS = (".png", ".svg", ".pdf")
+
+
+def looks(number: int) -> tuple[str, str]:
+    """The colour and the marker of a study's how-manieth controller, the same in every plot."""
+    return _COLOURS[number % len(_COLOURS)], _MARKERS[number % len(_MARKERS)]
 
 
 def plain(text: object) -> str:
@@ -65,10 +66,11 @@ def save_figure(ax: Axes, path: str | os.PathLike[str]) -> None:
         ax.figure.figure.savefig(temporary, dpi=150, format=Path(path).suffix[1:].lower())
 
 
-def require_kind(dataset: object, kind: str) -> None:
+def require_kind(dataset: object, *kinds: str) -> None:
     """Refuse anything but a `log` or a `study`."""
-    if not isinstance(dataset, xr.Dataset) or dataset.attrs.get("kind") != kind:
-        raise InputError(f"this plot needs a {kind}, as `{'simulate' if kind == 'log' else 'compare'}` returns it")
+    if not isinstance(dataset, xr.Dataset) or dataset.attrs.get("kind") not in kinds:
+        makers = {"log": "a log from `simulate`", "study": "a study from `compare`"}
+        raise InputError(f"this needs {' or '.join(makers[kind] for kind in kinds)}")
 
 
 def title(ax: Axes, text: str) -> None:
@@ -76,14 +78,18 @@ def title(ax: Axes, text: str) -> None:
     ax.set_title(plain(text), loc="left", fontsize="medium", fontweight="bold", wrap=True)
 
 
-def legend(ax: Axes) -> None:
-    """A legend beside the axes, where it hides nothing. Each label appears once."""
+def legend(ax: Axes, heading: str | None = None, *, below: bool = False) -> None:
+    """A legend beside or below the axes, where it hides nothing. Each label appears once."""
     handles, labels = ax.get_legend_handles_labels()
     entries = dict(zip(labels, handles, strict=True))
+    place: dict[str, Any] = {"bbox_to_anchor": (1.01, 1)}
+    if below:
+        under_the_axis = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
+        columns = max(1, int(ax.bbox.width / ax.figure.dpi / 2.3))
+        place = {"bbox_to_anchor": (0, 0), "bbox_transform": under_the_axis, "ncols": columns}
     if entries:
-        ax.legend(
-            entries.values(), entries, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small"
-        )
+        place |= {"loc": "upper left", "alignment": "left", "fontsize": "small", "title_fontsize": "small"}
+        ax.legend(entries.values(), entries, title=heading, frameon=False, **place)
 
 
 def clock_axis(ax: Axes) -> None:
@@ -124,44 +130,3 @@ class _SpacedTicks(Locator):
             if position - ticks[-1] >= gap and last - position >= gap:
                 ticks.append(position)
         return [*ticks, last]
-
-
-class Labels(Artist):
-    """Names beside points, the most important first. One that would cover another, or a point to `avoid`, is left out.
-
-    Places are chosen on drawing, so they hold at any size and zoom.
-    """
-
-    _OFFSETS = ((4, 4), (4, -4), (-4, 4), (-4, -4))
-
-    def __init__(self, ax: Axes, labels: Iterable[tuple[str, float, float]], most: int, avoid: Floats) -> None:
-        super().__init__()
-        self._labels, self._most, self._avoid = list(labels), most, avoid
-        self.set_zorder(10)
-        self.set_in_layout(False)
-        ax.add_artist(self)
-
-    def draw(self, renderer: RendererBase) -> None:
-        """Draw the labels that fit."""
-        ax: Any = self.axes
-        taken: list[Bbox] = []
-        points = ax.transData.transform(self._avoid)
-        for name, x, y in self._labels:
-            if len(taken) == self._most:
-                break
-            for offset in self._OFFSETS if ax.bbox.contains(*ax.transData.transform((x, y))) else ():
-                text = self._text(ax, name, (x, y), offset)
-                box = text.get_window_extent(renderer).padded(1)
-                inside = ax.bbox.contains(*box.p0) and ax.bbox.contains(*box.p1)
-                if inside and not box.count_overlaps(taken) and not box.padded(1).count_contains(points):
-                    taken.append(box)
-                    text.draw(renderer)
-                    break
-
-    @staticmethod
-    def _text(ax: Axes, name: str, point: tuple[float, float], offset: tuple[int, int]) -> Annotation:
-        text = Annotation(plain(name), point, offset, textcoords="offset points", fontsize="x-small", color=INK)
-        text.set(ha="left" if offset[0] > 0 else "right", va="bottom" if offset[1] > 0 else "top", figure=ax.figure)
-        text.set_bbox({"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none", "alpha": 0.8})
-        text.axes = ax
-        return text
