@@ -8,13 +8,21 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, Any
 
 import typer
 
+from railmpc.cli import importing
+from railmpc.cli.analyze import analyze
+from railmpc.cli.check import check
+from railmpc.cli.compare import compare
 from railmpc.cli.console import complain, note
+from railmpc.cli.precompute import precompute
+from railmpc.cli.report import report
+from railmpc.cli.reproduce import reproduce
+from railmpc.cli.run import run
+from railmpc.cli.solve import solve
+from railmpc.cli.verify import verify
 
 BAD_INPUT = 2
 
@@ -50,11 +58,9 @@ def railmpc(
     """
 
 
-for name in ("run", "solve", "compare", "report", "verify", "check", "analyze", "precompute", "reproduce"):
-    if find_spec(f"railmpc.cli.{name}"):
-        app.command()(getattr(import_module(f"railmpc.cli.{name}"), name))
-if find_spec("railmpc.cli.importing"):
-    app.add_typer(import_module("railmpc.cli.importing").app, name="import")
+for command in (run, solve, compare, report, verify, check, analyze, precompute, reproduce):
+    app.command(short_help=(command.__doc__ or "").partition("\n")[0])(command)
+app.add_typer(importing.app, name="import", short_help="Make a network folder from GTFS, TimPassLib or Netzgrafik.")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -8,6 +8,7 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
+from functools import cache
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
@@ -127,6 +128,25 @@ def progress_bar(description: str) -> Iterator[Progress]:
     with progress.Progress(*columns, console=console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(printable(description), total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+@cache
+def announce_compiling() -> None:
+    """From now on, explain the wait if Numba finds no compiled code in its cache."""
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        said = False
+
+        def on_start(self, _: event.Event) -> None:
+            if not self.said:
+                self.said = True
+                note("Compiling the fast code. This is done once after installing.")
+
+        def on_end(self, _: event.Event) -> None:
+            """Numba asks for this method."""
+
+    event.register("numba:compile", Announcer())
 
 
 def _plain_progress(description: str) -> Progress:

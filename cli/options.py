@@ -12,7 +12,7 @@ DEFAULT_NETWORK = "dutch-intercity"
 
 NetworkArgument = Annotated[
     str | None,
-    typer.Argument(metavar="[NETWORK]", help=f"A network folder or a bundled name. Default: {DEFAULT_NETWORK}."),
+    typer.Argument(metavar="NETWORK", help=f"A network folder or a bundled name. Default: {DEFAULT_NETWORK}."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else, one object a line.")]
 Hours = Annotated[

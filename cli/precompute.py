@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from railmpc.cli.console import Progress, note, print_json, print_table, progress_bar, say
+from railmpc.cli.console import Progress, announce_compiling, note, print_json, print_table, progress_bar, say
 from railmpc.cli.options import DEFAULT_NETWORK, Json, NetworkArgument, seconds_of
 
 if TYPE_CHECKING:
@@ -89,6 +89,7 @@ def _tier_bars() -> Iterator[Callable[[int, int, int], None]]:
     """A bar for each tier that is being built, and no output if all are cached."""
     from railmpc.models.clock import minutes
 
+    announce_compiling()
     bars: dict[int, Progress] = {}
     with ExitStack() as current:
 

@@ -25,15 +25,17 @@ def report(source: Source, out: Out = None, as_json: Json = False) -> None:
       railmpc report log.nc --out report.html
     """
     from railmpc.models.errors import InputError
+    from railmpc.models.saving import check_writable
     from railmpc.simulator.log_files import load_log
     from railmpc.simulator.netcdf import read_dataset
     from railmpc.studies.report import write_report
     from railmpc.studies.study_files import load_study
 
+    out = out or Path(f"{os.path.splitext(source)[0]}.html")
+    check_writable(out)
+    if os.path.realpath(out) == os.path.realpath(source):
+        raise InputError(f"the report would replace {source} itself; give --out another name, ending in .html")
     dataset = load_study(source) if str(read_dataset(source).attrs.get("kind")) == "study" else load_log(source)
-    out = out or source.with_suffix(".html")
-    if os.path.exists(out) and source.samefile(out):
-        raise InputError(f"the report would replace {source} itself; give --out a name that ends in .html")
     write_report(dataset, out)
     if as_json:
         print_json({"out": str(out)})

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from railmpc.cli.console import complain, note, print_json, say, stdout_kept_clean
+from railmpc.cli.console import announce_compiling, complain, note, print_json, say, stdout_kept_clean
 from railmpc.cli.options import (
     DEFAULT_NETWORK,
     Hours,
@@ -80,6 +80,8 @@ def run(
 
     if out:
         check_writable(out)
+    if delays and share:
+        note("Warning: --share has no effect, since --delays takes the place of random disturbances", "yellow")
     settings = {
         "--model": ("model", model),
         "--solver": ("solver", solver),
@@ -89,8 +91,8 @@ def run(
     }
     with stdout_kept_clean():
         chosen = read_scenario(scenario, network) if scenario else Scenario(load_network(network or DEFAULT_NETWORK))
-        chosen = chosen.override(controller=controller, delays=delays, share=share, **dict(settings.values()))
-        chosen = chosen.override(start_s=start_seconds(start), hours=hours, seed=seed)
+        chosen = chosen.override(controller=controller, delays=delays, **dict(settings.values()))
+        chosen = chosen.override(start_s=start_seconds(start), hours=hours, seed=seed, share=None if delays else share)
     name = name_of(chosen.controller)
     for flag, (setting, value) in settings.items():
         if value is not None and not has_setting(chosen.controller, setting):
@@ -111,6 +113,7 @@ def _play(scenario: Scenario, monitor: Monitor, strict: bool, out: Path | None) 
     from railmpc.simulator import Interrupted
     from railmpc.simulator.day import draw_day
 
+    announce_compiling()
     if isinstance(controller := scenario.controller, MPC):
         # Bad settings are refused now, not after a wait for tiers.
         draw_day(scenario.network, None, scenario.hours, scenario.start_s, scenario.seed, scenario.incidents)

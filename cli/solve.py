@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from railmpc.cli.console import count, duration, note, print_json, print_table, progress_bar, say
+from railmpc.cli.console import announce_compiling, count, duration, note, print_json, print_table, progress_bar, say
 from railmpc.cli.options import DEFAULT_NETWORK, Json, Model, Solver, Start, TimeLimit, seconds_of, start_seconds
 from railmpc.cli.precompute import load_tiers
 
@@ -23,7 +23,7 @@ _MOST_ORDERS = 40
 Source = Annotated[
     str | None,
     typer.Argument(
-        metavar="[NETWORK or PROBLEM.json]",
+        metavar="NETWORK or PROBLEM.json",
         help=f"A network folder, a bundled name or a problem file. Default: {DEFAULT_NETWORK}.",
     ),
 ]
@@ -49,7 +49,7 @@ def solve(
     time_limit: TimeLimit = None,
     as_json: Json = False,
 ) -> None:
-    """Find the best orders for delays that are known, in one control step.
+    """Find the best orders for known delays, in one control step.
 
     \b
     Example:
@@ -69,6 +69,7 @@ def solve(
         "time_limit_s": time_limit,
     }
     window: dict[str, Any] = {"start_s": start_seconds(start) or 0, "horizon_s": seconds_of("--horizon", horizon)}
+    announce_compiling()
     if network and network.lower().endswith(".json") and not Path(network).is_dir():
         plan = mpc.solve(read_problem(network), delays, **settings, **window)
         if as_json:
