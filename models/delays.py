@@ -76,11 +76,16 @@ def read_delays(path: str | os.PathLike[str], network: Network) -> Delays:
 def _serial(row: Delay, network: Network) -> int:
     run = _leaving(network).get((row.train, row.station, row.call))
     if run is None:
-        CallIndex(network.calls).next_station(row.train, row.station, row.call)  # raises, with the cause
+        _calls(network).next_station(row.train, row.station, row.call)  # raises, with the cause
         raise InputError(f"{row.train} has no call {row.call} at {row.station}; count from 1")
     if row.cycle and not network.period_s:
         raise InputError(f"cycle is {row.cycle}, but the timetable has no period and runs once; write 0")
     return row.cycle * len(network.runs) + run
+
+
+@lru_cache(maxsize=1)
+def _calls(network: Network) -> CallIndex:
+    return CallIndex(network.calls)
 
 
 @lru_cache(maxsize=2)

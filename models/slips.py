@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from itertools import pairwise
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice, pairwise
 
 from railmpc.models.faults import one_slip_apart, quoted
-from railmpc.models.network import Network
+from railmpc.models.network import Call, Network
 from railmpc.models.network_tables import FILES
 
+_LABEL = re.compile(r"\d|\b\w\b")
 _MOST_COMPARED = 100  # unused rows; a list of a whole country's stations is no slip
 
 
@@ -31,11 +33,28 @@ def row_slips(network: Network) -> Iterator[str]:
     for name in [name for name in listed if name not in called][:_MOST_COMPARED]:
         if meant := _meant(name, unlisted):
             yield f"stations.csv: no train calls at {quoted(name)}; did you mean {quoted(meant)}?"
-    for name in unlisted[:_MOST_COMPARED]:
-        if meant := _meant(name, (other for other in listed if other in called)):
-            yield f"timetable.csv: {quoted(name)} is not in stations.csv; did you mean {quoted(meant)}?"
+    yield from _call_slips(network.calls, set(unlisted))
     if network.tracks:
         yield from _track_slips(network, called.keys() | listed.keys())
+
+
+def _call_slips(calls: Sequence[Call], unlisted: set[str]) -> Iterator[str]:
+    """A station that is named once, where other trains have a very similar one next to the same neighbour."""
+    once = {name for name, times in Counter(call.station for call in calls).items() if times == 1} & unlisted
+    if not once:
+        return
+    beside: dict[str, set[str]] = defaultdict(set)
+    routes: dict[str, set[str]] = defaultdict(set)
+    for a, b in pairwise(calls):
+        if a.train == b.train:
+            beside[a.station].add(b.station)
+            beside[b.station].add(a.station)
+            routes[a.train].update((a.station, b.station))
+    for call in islice((call for call in calls if call.station in once), _MOST_COMPARED):
+        near = set().union(*(beside[neighbour] for neighbour in beside[call.station])) - routes[call.train]
+        if meant := _meant(call.station, sorted(near)):
+            cause = f"only {call.train} calls at {quoted(call.station)}"
+            yield f"timetable.csv: {cause}; did you mean {quoted(meant)}? If not, list it in stations.csv"
 
 
 def _track_slips(network: Network, stations: set[str]) -> Iterator[str]:
@@ -62,13 +81,9 @@ def _track_slips(network: Network, stations: set[str]) -> Iterator[str]:
 
 
 def _meant(name: str, others: Iterable[str]) -> str | None:
-    """A name that is one slip away. Names that differ in a digit, like S1 and S2, are meant to differ."""
+    """A name that is one slip away. Names that differ in a label, like S1 and S2 or Stop A and Stop B, mean to."""
     for other in others:
         a, b = name.casefold(), other.casefold()
-        if a == b or (max(len(a), len(b)) > 2 and one_slip_apart(a, b) and _digits(a) == _digits(b)):
+        if a == b or (max(len(a), len(b)) > 2 and one_slip_apart(a, b) and _LABEL.findall(a) == _LABEL.findall(b)):
             return other
     return None
-
-
-def _digits(name: str) -> list[str]:
-    return [letter for letter in name if letter.isdigit()]

@@ -110,7 +110,7 @@ def _find_header(text: str, columns: Sequence[Column], faults: Faults, optional:
     required = {_key(column.name) for column in columns if column.required}
     known = {_key(column.name) for column in columns}
     best, best_score = None, (False, 0)
-    for line in islice(re.finditer(r"[^\n]+", text), _TITLE_ROWS):
+    for line in islice(re.finditer(r"[^\r\n]+", text), _TITLE_ROWS):
         for delimiter in _DELIMITERS:
             names = next(csv.reader([line[0][:100_000]], delimiter=delimiter, skipinitialspace=True))
             found = known.intersection(map(_key, names))

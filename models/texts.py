@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import json
+import re
 import stat
 import unicodedata
 from pathlib import Path
@@ -20,6 +21,8 @@ _MARKS = (
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
     ((codecs.BOM_UTF8,), "utf-8"),
 )
+# No Western word has five accented letters in a row; Cyrillic, Greek and Asian code pages give such runs.
+_OTHER_SCRIPT = re.compile(rb"[\xa1-\xff]{5}")
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -47,6 +50,9 @@ def decode(data: bytes, file: str) -> str:
     if data.startswith(_WORKBOOKS):
         raise InputError(f"{file} is a workbook or an archive, not text; save the sheet as CSV")
     encoding = _encoding(data)
+    if encoding == "windows-1252" and (foreign := _OTHER_SCRIPT.search(data)):
+        row = data.count(b"\n", 0, foreign.start()) + 1
+        raise InputError(f"{file}, row {row}: this is in a code page other than Windows-1252; save it as UTF-8")
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
