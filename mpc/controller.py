@@ -45,8 +45,8 @@ class MPC:
         """The orders that cost least over the horizon, if nothing else goes wrong."""
         planner = _planner(self._settings(), observation.network)
         stopwatch = Stopwatch()
-        expected = observation.earliest_arrival + round(self.stoppage_s) * (observation.standing_s > 0)
-        window = window_of(replace(observation, earliest_arrival=expected))
+        lost = observation.extras.run + round(self.stoppage_s) * (observation.standing_s > 0)
+        window = window_of(replace(observation, extras=observation.extras._replace(run=lost)))
         choice, times, account, _, answered = planner.plan(window.problem, window, stopwatch)
         if choice is None or times is None or not (answered or account.status == "optimal"):
             raise RuntimeError(f"the {self.model} model gave no plan within its limits")

@@ -116,6 +116,7 @@ def settle(
             follow(schedule, graph, search, in_force, _just_above(found["cost"]))
             enumerate_orders(schedule, graph, search, budget >> min(2 * entry["failures"], 4))
         entry["state"] = SETTLED if found["bound"] >= found["cost"] * BETTER else TOO_LARGE
+        found["bound"] = found["cost"] if entry["state"] == SETTLED else found["bound"]
         entry["size"], entry["cost"] = found["active"], found["cost"]
         entry["failures"] += entry["state"] == TOO_LARGE
         _claim(groups, paths, members[0])

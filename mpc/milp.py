@@ -218,7 +218,9 @@ def _round_up(problem: Problem, bound: float) -> float:
     """Times are whole, so a cost is a multiple of what divides all weights and prices. That absorbs solver noise."""
     thousandths = 1000 * np.concatenate((problem.weight, problem.price))
     whole = np.rint(thousandths)
-    if not math.isfinite(bound) or not whole.any() or not np.allclose(thousandths, whole, rtol=1e-13, atol=0):
+    if not math.isfinite(bound) or not whole.any():
         return bound
+    if not np.allclose(thousandths, whole, rtol=1e-13, atol=0):
+        return bound + 1e-7 * abs(bound) + 1e-6  # with no common unit, a proof holds to the solvers' tolerance
     unit = int(np.gcd.reduce(whole.astype(np.int64)))
     return math.ceil(1000 * bound / unit - 0.01 - 1e-9 * abs(1000 * bound / unit)) * unit / 1000

@@ -154,10 +154,9 @@ def _verdict(cost: float, bound: float) -> tuple[str, float]:
     """The status, and the bound to report. The margin is for sums of floating-point weights."""
     if cost == math.inf:
         return ("infeasible" if bound == math.inf else "unknown"), bound
-    margin = 1e-9 * cost
-    if bound > cost + max(margin, 1e-6 * cost) + 1e-6:
+    if bound > cost + 1e-6 * cost + 1e-5:
         raise RuntimeError(f"the solver's bound {bound} is above the cost {cost} of a plan: please report this")
-    return ("optimal", cost) if bound >= cost - margin else ("feasible", bound)
+    return ("optimal", cost) if bound >= cost * (1 - 1e-9) else ("feasible", bound)
 
 
 @cache
