@@ -86,7 +86,7 @@ class _Random:
         return exposed
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Weibull(_Random):
     """A `share` of the runs each lose a Weibull time of `scale_s` seconds and `shape`. The defaults are the paper's.
 
@@ -98,7 +98,6 @@ class Weibull(_Random):
     scale_s: float = 300
     shape: float = 0.8
     cutoff_s: float | None = 540
-    share: float = 0.1
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -129,7 +129,7 @@ def _cells(log: xr.Dataset, legs: list[Leg], faults: list[str]) -> Iterator[tupl
         if columns[-1] is None:
             faults.append(f"{name[0]} on {name[1]}–{name[2]} is not in the timetable, or is in the log twice")
     names = ["departure", "arrival", "scheduled_departure", "scheduled_arrival", *(f"extra_{k}" for k in DISTURBANCES)]
-    grids = [log[name].values for name in names]
+    grids = [log.variables[name].values for name in names]
     for row, cycle in enumerate(log["cycle"].values.tolist()):
         for column, (leg, *values) in enumerate(zip(columns, *(grid[row].tolist() for grid in grids), strict=True)):
             if leg:

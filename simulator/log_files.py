@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -44,6 +45,13 @@ def network_of(log: xr.Dataset) -> Network:
         raise InputError(f"the network in the log is damaged: {error}") from None
 
 
+def incident_rows(log: xr.Dataset) -> list[dict[str, Any]]:
+    """Each incident's variables, by their names without `incident_`."""
+    names = [name for name in VARIABLES if name.startswith("incident_")]
+    rows = zip(*(log.variables[name].values.tolist() for name in names), strict=True)
+    return [{name.removeprefix("incident_"): value for name, value in zip(names, row, strict=True)} for row in rows]
+
+
 def check_log(log: xr.Dataset, name: str) -> None:
     """Refuse what is not a log, is too new, or lacks a part. Whether its times keep the rules is for `verify`."""
     if not isinstance(log, xr.Dataset):
@@ -60,9 +68,9 @@ def _damage(log: xr.Dataset) -> Iterator[str]:
         if not isinstance(value, {int: Integral, float: Real, str: str}[dtype]) or (dtype is int and value < 0):
             yield f"the attribute {name} is missing or impossible"
     for name, (dims, dtype, *_) in _LAYOUT.items():
-        if name not in log.variables or log[name].dims != dims:
+        if name not in log.variables or log.variables[name].dims != dims:
             yield f"it has no variable {name} over {' and '.join(dims)}"
-        values = log[name].values
+        values = log.variables[name].values
         if dtype is str and not all(isinstance(value, str) for value in values.tolist()):
             yield f"{name} does not hold text"
         if dtype is not str and values.size and values.dtype.kind not in ("iu" if dtype is int else "iuf"):
@@ -71,11 +79,10 @@ def _damage(log: xr.Dataset) -> Iterator[str]:
     if not (len(cycles) and runs and (np.diff(cycles) == 1).all()):
         yield "its cycles or runs are missing"
     steps, serials = (0, log.sizes["step"]), (int(cycles[0]) * runs, (int(cycles[-1]) + 1) * runs)
-    ranges = {"order_step": steps, "prediction_step": steps}
-    for name, (low, high) in (
-        ranges | dict.fromkeys(("order_first", "order_second", "prediction_serial"), serials)
-    ).items():
-        if ((log[name].values < low) | (log[name].values >= high)).any():
+    ranges = dict.fromkeys(("order_step", "prediction_step"), steps)
+    ranges |= dict.fromkeys(("order_first", "order_second", "prediction_serial"), serials)
+    for name, (low, high) in ranges.items():
+        if ((log.variables[name].values < low) | (log.variables[name].values >= high)).any():
             yield f"{name} names a step or a run that it does not hold"
     if not set(log["incident_kind"].values.tolist()) <= INCIDENTS.keys():
         yield "it holds an unknown kind of incident"

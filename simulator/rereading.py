@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import fields
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,7 +11,7 @@ import xarray as xr
 from railmpc.models.control import Controller, Extras
 from railmpc.models.errors import InputError
 from railmpc.simulator.incidents import INCIDENTS, Incident
-from railmpc.simulator.log_files import check_log, network_of
+from railmpc.simulator.log_files import check_log, incident_rows, network_of
 from railmpc.simulator.loop import simulate
 
 
@@ -38,15 +39,13 @@ def replay(log: xr.Dataset, controller: Controller) -> xr.Dataset:
     network, start_s, end_s = network_of(log), int(log.attrs["start_s"]), int(log.attrs["end_s"])
     inside = log["scheduled_departure"].notnull().values
     extras = Extras(*(np.nan_to_num(log[f"extra_{kind}"].values[inside]).astype(np.int64) for kind in Extras._fields))
-    incidents = [_incident(log, place) for place in range(log.sizes["incident"])]
+    incidents = [_incident(row) for row in incident_rows(log)]
     hours, seed = (end_s - start_s) / 3600, int(log.attrs["seed"])
     again = simulate(network, controller, extras, hours=hours, start_s=start_s, seed=seed, incidents=incidents)
     return again.assign_attrs(disturbances=log.attrs["disturbances"])
 
 
-def _incident(log: xr.Dataset, place: int) -> Incident:
-    names = [str(name) for name in log if log[name].dims == ("incident",)]
-    row = {name.removeprefix("incident_"): log[name].values.tolist()[place] for name in names}
+def _incident(row: dict[str, Any]) -> Incident:
     row |= {
         "start_s": row["start"],
         "duration_s": row["end"] - row["start"],

@@ -10,12 +10,14 @@ from dataclasses import fields, is_dataclass
 from functools import cache
 from importlib import metadata
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
 from railmpc.models.control import Controller
 from railmpc.simulator.disturbances import Disturbance, Source, Weibull
 
+_PLAIN = str | Real | None
 _LIBRARIES = ("railmpc", "numba", "numpy", "ortools", "scipy", "simpy", "xarray")
 
 
@@ -24,13 +26,12 @@ def describe_controller(controller: Controller) -> dict[str, str | float]:
     if is_dataclass(controller):
         settings = {field.name: getattr(controller, field.name) for field in fields(controller) if field.init}
     else:
-        public = {name: value for name, value in getattr(controller, "__dict__", {}).items() if name[0] != "_"}
-        settings = {name: value for name, value in public.items() if isinstance(value, str | Real | None)}
+        attributes = getattr(controller, "__dict__", {})
+        settings = {name: value for name, value in attributes.items() if name[0] != "_" and isinstance(value, _PLAIN)}
+    settings = {name: value if isinstance(value, _PLAIN) else repr(value)[:200] for name, value in settings.items()}
     described: dict[str, str | float] = {
         "controller": type(controller).__name__,
-        "controller_settings": _json(
-            {name: value if _is_plain(value) else repr(value)[:200] for name, value in settings.items()}
-        ),
+        "controller_settings": _json(settings),
     }
     if hasattr(controller, "foresee") and isinstance(bound := getattr(controller, "bound", None), Real):
         described["bound"] = float(bound)
@@ -58,16 +59,12 @@ def describe_versions() -> str:
     return _json(versions)
 
 
-def _name(distribution: object) -> str:
+def _name(distribution: Any) -> str:
     try:
-        given = [*map(str, distribution.args), *(f"{key}={value}" for key, value in distribution.kwds.items())]  # type: ignore[attr-defined]
-        return f"{distribution.dist.name}({', '.join(given)})"  # type: ignore[attr-defined]
+        given = [*map(str, distribution.args), *(f"{key}={value}" for key, value in distribution.kwds.items())]
+        return f"{distribution.dist.name}({', '.join(given)})"
     except AttributeError:
         return str(distribution)
-
-
-def _is_plain(value: object) -> bool:
-    return isinstance(value, str | Real | None)
 
 
 def _json(value: object) -> str:

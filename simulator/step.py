@@ -15,7 +15,7 @@ class LateTrain(NamedTuple):
     train: str
     place: str  # a station, or a run as in `Ut–Gd`
     delay_s: int
-    standing: bool  # a disturbance or a hold keeps it from moving on its run
+    standing: bool  # a disturbance or a hold keeps it from moving
 
 
 class Change(NamedTuple):

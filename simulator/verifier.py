@@ -13,7 +13,7 @@ import xarray as xr
 
 from railmpc.models.network import Connection
 from railmpc.simulator.journeys import Journey, read_journeys, read_legs
-from railmpc.simulator.log_files import network_of
+from railmpc.simulator.log_files import incident_rows, network_of
 
 MOST_VIOLATIONS = 1000
 
@@ -226,11 +226,7 @@ class _Inspection:
         for (leg, shift), journey in self.journeys.items() if self.log.sizes["incident"] else ():
             by_train[leg.start.train, (leg.sets_out + shift) // period if period else 0].append(journey)
             by_ends[leg.start.station, leg.end.station].append(journey)
-        columns = {
-            str(name): self.log[name].values.tolist() for name in self.log if self.log[name].dims == ("incident",)
-        }
-        for place in sorted(range(self.log.sizes["incident"]), key=columns["incident_start"].__getitem__):
-            row = {name.removeprefix("incident_"): column[place] for name, column in columns.items()}
+        for row in sorted(incident_rows(self.log), key=lambda row: row["start"]):
             ends = row["origin"], row["destination"]
             on_track = by_ends[ends] + (by_ends[ends[::-1]] if row["both_ways"] else [])
             on_track = [journey for journey in on_track if row["all_tracks"] or journey.leg.track[2] == row["track"]]

@@ -42,8 +42,7 @@ class Watch:
         view = slice(self._oldest(stop), stop)
         departure, arrival = traffic.departure[view].copy(), traffic.arrival[view].copy()
         extras = Extras(*(self._lost(kind, view) for kind in Extras._fields))
-        since = now - traffic.struck.run[view]
-        standing_s = np.where((since > 0) & (since <= day.extras.run[view]), since, 0)
+        standing_s = self._standing(view)
         leaves, arrives = np.zeros((2, len(departure)), np.int64)
         observation = Observation(
             day.network, now, day.runs, day.runs[view], departure, arrival, leaves, arrives, standing_s, extras, orders
@@ -83,13 +82,21 @@ class Watch:
             serial = self._day.runs[run]
             running = seen.departure[serial - seen.runs.start] != NOT_YET
             place = table.place_of(serial) if running else table.stations[table.origin[serial % len(table)]]
-            standing = running and (run in held or seen.standing_s[serial - seen.runs.start] > 0)
+            standing = run in held or seen.standing_s[serial - seen.runs.start] > 0
             late.append(LateTrain(table.train_of(serial), place, delay, bool(standing)))
         return tuple(sorted(late, key=lambda train: -train.delay_s))
 
     def _lost(self, kind: str, view: slice) -> Ints:
         total, struck = getattr(self._day.extras, kind)[view], getattr(self._traffic.struck, kind)[view]
         return np.minimum(np.maximum(self._traffic.now - struck, 0), total)
+
+    def _standing(self, view: slice) -> Ints:
+        """How long each train has been unable to move, on the line or at the platform, if it still is."""
+        standing_s = np.zeros(view.stop - view.start, np.int64)
+        for kind in ("run", "dwell", "departure", "turn"):
+            since = self._traffic.now - getattr(self._traffic.struck, kind)[view]
+            np.maximum(standing_s, since, out=standing_s, where=since <= getattr(self._day.extras, kind)[view])
+        return standing_s
 
     def _oldest(self, stop: int) -> int:
         """The first run that is unfinished, or can still hold up another as far as is known."""
