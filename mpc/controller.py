@@ -5,7 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from railmpc.models.control import HORIZON_S, STEP_S, Observation, Orders
+import numpy as np
+
+from railmpc.models.control import HORIZON_S, NOT_YET, STEP_S, Observation, Orders
 from railmpc.models.network import Network
 from railmpc.models.span import MAX_HORIZON_S, check_steps, whole_seconds
 from railmpc.models.window import window_of
@@ -19,8 +21,8 @@ NODES = 1000  # of each call to OR-Tools: a limit on work, unlike one on time, g
 class MPC:
     """Every `step_s` seconds, solve the rescheduling problem of the next `horizon_s` seconds and give its orders.
 
-    `model` is `auto`, `explicit` or `implicit`, and `solver` is `scip`, `highs` or `cp-sat`. A train that stands on
-    its run is expected to stand `stoppage_s` longer. `max_delay_s` forces a tier. `time_limit_s` bounds each step,
+    `model` is `auto`, `explicit` or `implicit`, and `solver` is `scip`, `highs` or `cp-sat`. A disturbed train that
+    stands is expected to stand `stoppage_s` longer. `max_delay_s` forces a tier. `time_limit_s` bounds each step,
     at the price of plans that depend on how busy the machine is.
     """
 
@@ -28,7 +30,7 @@ class MPC:
     solver: str | None = None
     step_s: int = STEP_S
     horizon_s: int = HORIZON_S
-    stoppage_s: int = 120
+    stoppage_s: int = 60
     max_delay_s: int | None = None
     time_limit_s: float | None = None
 
@@ -45,12 +47,19 @@ class MPC:
         """The orders that cost least over the horizon, if nothing else goes wrong."""
         planner = _planner(self._settings(), observation.network)
         stopwatch = Stopwatch()
-        lost = observation.extras.run + round(self.stoppage_s) * (observation.standing_s > 0)
-        window = window_of(replace(observation, extras=observation.extras._replace(run=lost)))
+        window = window_of(self._with_stoppages(observation))
         choice, times, account, _, answered = planner.plan(window.problem, window, stopwatch)
         if choice is None or times is None or not (answered or account.status == "optimal"):
             raise RuntimeError(f"the {self.model} model gave no plan within its limits")
         return replace(window.orders(choice, times), account=account)
+
+    def _with_stoppages(self, seen: Observation) -> Observation:
+        """Only the time lost so far is known. Taken at that, a train that stands would leave this very second."""
+        more, waiting = round(self.stoppage_s) * (seen.standing_s > 0), seen.departure == NOT_YET
+        ready = np.maximum(seen.earliest_departure, (seen.time + more) * waiting)
+        return replace(
+            seen, earliest_departure=ready, extras=seen.extras._replace(run=seen.extras.run + more * ~waiting)
+        )
 
     def _settings(self) -> Planner:
         return Planner(self.model, self.solver, self.max_delay_s, self.time_limit_s, NODES)

@@ -145,7 +145,8 @@ def take(schedule: Schedule, literal: int, cutoff: float) -> int:
             worst, most = slot, _asks(events, row) - events[row["target"]]["time"]
     payment = len(events) - len(schedule.choice) + (literal >> 1)
     if outcome == FITS and literal & 1 and events[payment]["weight"] > 0:
-        outcome = _push(schedule, payment, np.int64(1), np.int64(NO_EVENT), cutoff)
+        # Typed, since Numba would compile `_push` once more for plain constants.
+        outcome = _push(schedule, payment, np.int64(1), np.int64(NO_EVENT), cutoff)  # type: ignore[arg-type]
     for turn in range(begin - 1, end):
         slot = worst if turn < begin else turn
         if outcome != FITS:

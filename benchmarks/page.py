@@ -1,0 +1,24 @@
+"""Putting a benchmark's table in its place in the manual."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
+
+
+def publish(name: str, header: Sequence[str], rows: Sequence[Sequence[object]], write: bool) -> None:
+    """Print a table. If `write`, also put it between the page's two comments of this name."""
+    rule = ["---", *["--:"] * (len(header) - 1)]
+    table = "".join("| " + " | ".join(map(str, row)) + " |\n" for row in (header, rule, *rows))
+    print(table, flush=True)
+    if write:
+        between = re.compile(f"(?<=<!-- {name} -->\n).*(?=<!-- /{name} -->)", re.DOTALL)
+        PAGE.write_text(between.sub(lambda _: table, PAGE.read_text(encoding="utf-8")), encoding="utf-8")
+
+
+def duration(seconds: float) -> str:
+    """Three digits, in ms or s."""
+    return f"{1000 * seconds:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
