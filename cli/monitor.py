@@ -65,8 +65,12 @@ class _LiveView:
         self._fallbacks += step.account.status == "fallback"
         if monotonic() - self._drawn_at >= _FRAME_S:
             self._drawn_at = monotonic()
-            self._live.start()
-            self._live.update(Screen(self._title, step, self._trend, self._orders, self._fallbacks), refresh=True)
+            if not self._live.is_started:
+                self._live.start()
+                self._live.console.show_cursor()  # a process that is killed could not give it back
+            # Copies, because rich draws this screen again whenever something is printed, and when it stops.
+            screen = Screen(self._title, step, tuple(self._trend), tuple(self._orders), self._fallbacks)
+            self._live.update(screen, refresh=True)
 
     def close(self) -> None:
         self._live.stop()

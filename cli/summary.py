@@ -68,7 +68,7 @@ def _print_steps(log: xr.Dataset) -> None:
     say(f"{count(steps, 'step')}: {ends}; median {duration(np.median(seconds))}, slowest {duration(seconds.max())}")
     if log.tier.any():
         shares = sorted(Counter(log.tier.values).items(), key=lambda item: item[0] or np.inf)
-        say("Steps by tier: " + ", ".join(f"{tier_words(tier)} {number / steps:.0%}" for tier, number in shares))
+        say("Steps by tier: " + ", ".join(f"{tier_words(tier)} {number / steps:.1%}" for tier, number in shares))
     if log.fallbacks:
         first = int(np.argmax(log.status.values == "fallback"))
         say(f"{count(log.fallbacks, 'step')} fell back on the orders in force; --strict stops at the first.", "red")

@@ -110,6 +110,20 @@ def test_a_pipe_gets_a_few_plain_lines(capsys):
     assert err.count("Ut–Gd closed") == err.count("it broke") == 1
 
 
+def test_a_terminal_skips_the_frames_of_a_quick_run_and_ends_clean(monkeypatch):
+    terminal = io.StringIO()
+    terminal.isatty = lambda: True
+    monkeypatch.setattr(sys, "stdout", terminal)
+    monkeypatch.setattr(sys, "stderr", terminal)
+    monkeypatch.setattr(os, "environ", {"TERM": "xterm", "COLUMNS": "80", "LINES": "24"})
+    monkeypatch.setattr("railmpc.cli.monitor.monotonic", lambda: 0.0)
+    with Monitor() as monitor:
+        for time in range(0, 9000, 60):  # late trains take it past the end of the chart
+            monitor(replace(STEP, time=time))
+    assert 1 <= terminal.getvalue().count("Newest orders") <= 2
+    assert terminal.getvalue().endswith("\x1b[1A\x1b[2K" * 23)  # up and erase, for each line
+
+
 def test_speed_waits_for_what_the_step_left_of_its_time(monkeypatch):
     now, waits = [0.0], []
     monkeypatch.setattr("railmpc.cli.monitor.monotonic", lambda: now[0])
@@ -149,6 +163,6 @@ def test_a_signal_saves_the_log_so_far(number, on_terminal, tmp_path):
         ending = read_until(ours, "marked as partial")
     os.close(ours)
     assert process.returncode == 128 + number and "Traceback" not in ending
-    assert ("\x1b[?25h" in ending) == on_terminal  # the cursor is back
+    assert ("\x1b[" in ending) == on_terminal
     status, out, _ = railmpc("verify", tmp_path / "log.nc", "--json")
     assert (status, json.loads(out)) == (0, {"violations": 0, "partial": True, "details": []})

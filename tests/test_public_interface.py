@@ -67,7 +67,7 @@ def python_interface():
         elif callable(value):
             found[name] = signature(value)
         else:
-            found[name] = "value"
+            found[name] = f"the value {value}" if isinstance(value, int | float | str) else "value"
             if isinstance(value, tuple | dict):
                 found |= {f"{name}[{item!r}]": "item" for item in value}
     return found
