@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import heapq
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from railmpc.models.arrays import Bools, Ints
 from railmpc.models.compiled import inner, kernel
-from railmpc.models.control import HORIZON_S, STEP_S, Observation, Orders
+from railmpc.models.control import HORIZON_S, NOT_YET, STEP_S, Observation, Orders
 from railmpc.models.network import Network
 from railmpc.models.problem import UNBOUNDED
 from railmpc.models.propagation import OPEN, Graph, sides_met
@@ -39,8 +39,10 @@ class FCFS:
         serve_in_turn(build_window(network, range(1)), 0)
 
     def decide(self, observation: Observation) -> Orders:
-        """The orders that result if no train loses any more time."""
-        window = window_of(observation)
+        """The orders that result if no more goes wrong. A train that cannot leave now is not ready in this step."""
+        stuck = (observation.standing_s > 0) & (observation.departure == NOT_YET)
+        ready = np.maximum(observation.earliest_departure, stuck * (observation.time + round(self.step_s)))
+        window = window_of(replace(observation, earliest_departure=ready) if stuck.any() else observation)
         return window.orders(*serve_in_turn(window, round(self.transfer_wait_s)))
 
 

@@ -3,27 +3,19 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from numbers import Integral
 from pathlib import Path
 
 import xarray as xr
 
 from railmpc.models.cache import cache_folder
 from railmpc.models.errors import InputError
-from railmpc.models.saving import replacing
+from railmpc.simulator.netcdf import read_dataset, write_dataset
 from railmpc.studies.measures import MEASURES
 
 FORMAT = 1
-
-
-def write_dataset(dataset, path):
-    with replacing(path) as temporary:
-        dataset.to_netcdf(temporary, engine="h5netcdf")
-
-
-def read_dataset(path, kind, newest):
-    return xr.load_dataset(path, engine="h5netcdf")
 
 
 def save_study(study: xr.Dataset, path: str | os.PathLike[str]) -> None:
@@ -34,10 +26,24 @@ def save_study(study: xr.Dataset, path: str | os.PathLike[str]) -> None:
 def load_study(path: str | os.PathLike[str]) -> xr.Dataset:
     """Read a study into memory. A damaged file, or one in a newer format, is refused."""
     study = read_dataset(path, "study", FORMAT)
-    for name in (*MEASURES, "cause"):
-        if name not in study or not {"controller", "seed"} <= set(study[name].dims):
-            raise InputError(f"{path} is not a whole study: it lacks {name} for each controller and seed; run it again")
+    for cause in _damage(study):
+        raise InputError(f"{path} is not a whole study: {cause}; run it again, or take another copy")
     return study
+
+
+def _damage(study: xr.Dataset) -> Iterator[str]:
+    """What is wrong with a study's form. Each check may rely on those before it, so take only the first."""
+    for name in ("controller", "seed"):
+        if name not in study.indexes or not study.sizes[name] or not study.indexes[name].is_unique:
+            yield f"its {name}s are missing, or one is there twice"
+    for name in (*MEASURES, "cause"):
+        if name not in study or not {"controller", "seed"} <= set(study[name].dims) == set(study["cost"].dims):
+            yield f"it has no {name} for each controller and seed"
+        if name != "cause" and study[name].dtype.kind not in "iuf":
+            yield f"{name} does not hold numbers"
+    for name, kind in (("network", str), ("start_s", Integral), ("end_s", Integral)):
+        if not isinstance(study.attrs.get(name), kind):
+            yield f"the attribute {name} is missing"
 
 
 class FinishedRuns:
