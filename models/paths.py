@@ -11,10 +11,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from railmpc.models.arrays import Bools, Ints
+from railmpc.models.compiled import inner, kernel
 from railmpc.models.period_arcs import FIXED_ARC, REACH_S, PeriodArcs
 from railmpc.models.propagation import bucket_starts
 
@@ -52,7 +52,8 @@ _DRAFT = np.dtype(
     ]
 )
 _BUCKETS = 1024
-_DRAFTS_PER_SOURCE = 4096
+# A few sources, where trains cross with no slack, have over 100,000 paths each. Their trees are cut at this size.
+_DRAFTS_PER_SOURCE = 1024
 
 # Part of the cache's key. Raise the first number whenever the same arcs come to give other paths.
 STORAGE = (1, REACH_S, MAX_ARCS, _DRAFTS_PER_SOURCE, PATH.descr)
@@ -111,13 +112,14 @@ def _reduce(arcs: PeriodArcs, max_delay_s: int) -> PeriodArcs:
     return PeriodArcs(start, target, length, literal, ahead_s, arcs.floor, arcs.names)
 
 
-@njit(cache=True)
+@kernel
 def _grow(arcs: PeriodArcs, source: int, max_delay_s: int, drafts: Records) -> Records:
     """The tree of one source. Paths with fewer literals are extended first, and the rest cut if `drafts` fills up."""
     buckets = np.full(_BUCKETS, -1, np.int64)
     visited, needed = np.empty(MAX_ARCS + 1, np.int64), np.empty(MAX_ARCS + 1, np.int64)
     _start(drafts[0], source, arcs.floor[source], max_delay_s)
-    count, waiting = 1, 0
+    # Not plain constants, for each of which Numba would compile the functions below once more.
+    count, waiting = np.int64(1), np.int64(0)
     while waiting < count:
         literals, at = drafts[waiting]["literals"], waiting
         waiting = len(drafts)
@@ -133,7 +135,7 @@ def _grow(arcs: PeriodArcs, source: int, max_delay_s: int, drafts: Records) -> R
     return _finish(drafts[:count])
 
 
-@njit(cache=True, _nrt=False)
+@inner
 def _branch(
     arcs: PeriodArcs, max_delay_s: int, drafts: Records, at: int, count: int, visited: Ints, needed: Ints, buckets: Ints
 ) -> int:
@@ -156,7 +158,7 @@ def _branch(
             if _holds(needed, path["literals"], literal ^ 1):
                 continue
             if _holds(needed, path["literals"], literal):
-                literal = FIXED_ARC
+                literal = np.int64(FIXED_ARC)
         _extend(drafts, at, count, target, length, literal, arcs.ahead_s[arc], floor, max_delay_s)
         needed[path["literals"]] = literal
         if _survives(drafts, count, needed, buckets):
@@ -165,7 +167,7 @@ def _branch(
     return count
 
 
-@njit(cache=True, _nrt=False)
+@inner
 def _start(empty: np.void, source: int, floor: int, max_delay_s: int) -> None:
     empty["event"], empty["weight"], empty["literal"], empty["first"], empty["extensions"] = (
         source,
@@ -179,7 +181,7 @@ def _start(empty: np.void, source: int, floor: int, max_delay_s: int) -> None:
     empty["first_run"] = empty["last_run"] = source >> 1
 
 
-@njit(cache=True, _nrt=False)
+@inner
 def _trace(drafts: Records, at: int, visited: Ints, needed: Ints) -> None:
     """List a path's events after the source, and its literals."""
     while at > 0:
@@ -190,7 +192,7 @@ def _trace(drafts: Records, at: int, visited: Ints, needed: Ints) -> None:
         at = path["parent"]
 
 
-@njit(cache=True, _nrt=False)
+@inner
 def _holds(values: Ints, count: int, value: int) -> bool:
     found = False
     for place in range(count):
@@ -198,7 +200,7 @@ def _holds(values: Ints, count: int, value: int) -> bool:
     return found
 
 
-@njit(cache=True, _nrt=False)
+@inner
 def _extend(
     drafts: Records, at: int, to: int, target: int, length: int, literal: int, ahead_s: int, floor: int, limit: int
 ) -> None:
@@ -211,7 +213,7 @@ def _extend(
     longer["literals"], longer["bits"] = path["literals"], path["bits"]
     if literal != FIXED_ARC:
         longer["literals"] += 1
-        longer["bits"] |= literal_bit(literal)
+        longer["bits"] |= _literal_bit(literal)
     longer["first"] = longer["dropped"] = 0
     if target == drafts[0]["event"]:
         longer["extensions"] = CIRCUIT
@@ -221,13 +223,13 @@ def _extend(
         longer["extensions"] = CUT
 
 
-@njit(cache=True, _nrt=False)
-def literal_bit(literal: int) -> np.uint64:
+@inner
+def _literal_bit(literal: int) -> np.uint64:
     """One of 64 bits. A set of literals is no subset of another if it has a bit that the other lacks."""
     return np.uint64(1) << np.uint64((literal * 40503 >> 7) & 63)
 
 
-@njit(cache=True, _nrt=False)
+@inner
 def _survives(drafts: Records, new: int, needed: Ints, buckets: Ints) -> bool:
     """Whether no earlier path makes the new one, which needs `needed`, superfluous. Drop those that it makes so."""
     path = drafts[new]
@@ -245,7 +247,7 @@ def _survives(drafts: Records, new: int, needed: Ints, buckets: Ints) -> bool:
     return True
 
 
-@njit(cache=True, _nrt=False)
+@inner
 def _may_cover(one: np.void, other: np.void) -> bool:
     """Whether `one` weighs as much, lies in every window that `other` lies in, and may need only its literals."""
     return (
@@ -256,7 +258,7 @@ def _may_cover(one: np.void, other: np.void) -> bool:
     )
 
 
-@njit(cache=True, _nrt=False)
+@inner
 def _shared(drafts: Records, at: int, needed: Ints, count: int) -> int:
     """How many of a path's literals are among the first `count` of `needed`."""
     shared = 0
@@ -266,7 +268,7 @@ def _shared(drafts: Records, at: int, needed: Ints, count: int) -> int:
     return shared
 
 
-@njit(cache=True, _nrt=False)
+@inner
 def _drop(drafts: Records, top: int) -> None:
     """Drop a path and all its extensions, so that none of them wins a tie against those that replace them."""
     at = top
@@ -285,7 +287,7 @@ def _drop(drafts: Records, top: int) -> None:
         at += 1
 
 
-@njit(cache=True)
+@kernel
 def _finish(drafts: Records) -> Records:
     """The drafts that were not dropped, as paths."""
     place = np.zeros(len(drafts) + 1, np.int64)

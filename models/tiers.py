@@ -20,7 +20,7 @@ from railmpc.models.network import Network
 from railmpc.models.paths import STORAGE, Paths, enumerate_paths, removed_swaps
 from railmpc.models.period_arcs import PeriodArcs, period_arcs
 from railmpc.models.span import MAX_HORIZON_S, whole_seconds
-from railmpc.models.tier_rows import View, place
+from railmpc.models.tier_view import View, place
 from railmpc.models.window import Window
 
 MAX_DELAYS_S = (300, 600, 900, 1200, 1800)

@@ -11,7 +11,8 @@ from railmpc.models.arrays import Ints
 from railmpc.models.problem import Problem
 from railmpc.models.propagation import OPEN
 from railmpc.models.rows import NO_EVENT, Rows, join_rows
-from railmpc.models.tier_rows import Reduction, View
+from railmpc.models.tier_rows import Reduction
+from railmpc.models.tier_view import View
 from railmpc.models.tiers import Tier
 from railmpc.models.window import Window
 from railmpc.mpc.milp import Answer, Limits, solve_rows
@@ -39,7 +40,7 @@ def solve_explicit(window: Window, tier: Tier, limits: Limits) -> Answer:
         seconds += answer.solver_seconds
         if answer.choice is None or not len(circuit := full.circuit(answer.choice)):
             break
-        rows = join_rows(rows, _forbid(problem, circuit))
+        rows, restricted = join_rows(rows, _forbid(problem, circuit)), True
     return answer._replace(bound=-math.inf if restricted or fixed.any() else answer.bound, solver_seconds=seconds)
 
 
@@ -63,7 +64,7 @@ def _within_reach(view: View, forced: Ints, least: Ints, in_force: Ints, kept: I
 
 
 def _forbid(problem: Problem, circuit: Ints) -> Rows:
-    """The row against a positive circuit that the reduction lost sight of."""
+    """The row against a positive circuit that the reduction lost sight of. It takes `problem.forced` for granted."""
     literals = np.unique(problem.literal[circuit])
     literals = literals[literals >= 0]
     return Rows(np.array([NO_EVENT]), np.array([NO_EVENT]), np.array([0]), np.array([0, len(literals)]), literals)
