@@ -120,6 +120,7 @@ def test_a_zip_other_headers_and_more_columns_give_the_same(tmp_path):
         for name, content in INSTANCE.items():
             if name == "Activities.csv":
                 content = content.replace("from_event", "tail-event-id").replace("\n", "; 0.5\r\n# a comment\r\n")
+            content = content.replace('"drive"', '""" drive"""').replace("\n8; 25", "\n8.0; 25.0")
             archive.writestr(f"two/{name.replace('Timetable', 'BestTimetable')}", content.replace("# event", "event"))
     assert network_texts(import_timpasslib(tmp_path / "instance.zip").network) == clean
 

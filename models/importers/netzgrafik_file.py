@@ -204,7 +204,8 @@ def _trainrun(
     part_time = "trainrunTimeCategoryId" in entry and hours.get(entry.id("trainrunTimeCategoryId"), False)
     name = entry.text("name")
     name = name if name.startswith(category.name) else category.name + name
-    return Trainrun(name or "line", category, interval_s, offset_s, entry.text("direction") == "one_way", part_time)
+    one_way = entry.text("direction").lower() == "one_way"
+    return Trainrun(name or "line", category, interval_s, offset_s, one_way, part_time)
 
 
 def _section(entry: _Entry, nodes: dict[int, Node], trainruns: dict[int, Trainrun]) -> Section:

@@ -17,18 +17,19 @@ from railmpc.models.tables import Column, Row, needed, plain_name, read_table
 from railmpc.models.texts import MAX_FILE_BYTES, decode, read_text
 
 _TIME = Number(-MAX_DURATION_S, MAX_DURATION_S)
+_ID = Number(0, 10**15, whole=True)
 _CONFIG = (needed("config_key", text), Column("value", text, required=True, default=""))
-_TIMETABLE = (needed("event_id", text), needed("time", _TIME))
+_TIMETABLE = (needed("event_id", _ID), needed("time", _TIME))
 _EVENTS = (
-    needed("event_id", text),
+    needed("event_id", _ID),
     needed("type", one_of("departure", "arrival")),
     *(needed(name, text) for name in ("stop_id", "line_id", "line_direction", "line_freq_repetition")),
 )
 _ACTIVITIES = (
     needed("activity_index", str),
     needed("type", one_of("drive", "wait", "change", "headway", "sync", "turnaround")),
-    needed("from_event", text),
-    needed("to_event", text),
+    needed("from_event", _ID),
+    needed("to_event", _ID),
     needed("lower_bound", _TIME),
     needed("upper_bound", Number(-(10**18), 10**18)),
 )
@@ -45,7 +46,7 @@ _ZIP_DAMAGE = (OSError, EOFError, RuntimeError, ValueError, zipfile.BadZipFile, 
 class Event(NamedTuple):
     """A departure or an arrival, at `time` seconds into the period."""
 
-    id: str
+    id: int
     kind: str
     stop: str
     line: str
@@ -81,6 +82,8 @@ class _File(NamedTuple):
     def rows(self, columns: Sequence[Column], faults: Faults) -> Iterator[Row]:
         """The sound rows. Lines that start with # are comments, though one of them may be the header."""
         table = re.sub(r"(?m)^[ \t]*#.*", lambda line: line[0] if _names_all(line[0], columns) else "", self.text)
+        # A spreadsheet takes the quotes after `; ` for text, and saves them doubled. No value here needs any.
+        table = table.replace('"', "")
         yield from (row for row in read_table(table, columns, faults, header_optional=True) if row.sound)
         faults.raise_any()
 
@@ -154,9 +157,9 @@ def _config(file: _File) -> tuple[str, int, float]:
     return rows["ptn_name"].values[1] if "ptn_name" in rows else "", round(period * unit_s), unit_s
 
 
-def _times(file: _File, unit_s: float) -> dict[str, int]:
+def _times(file: _File, unit_s: float) -> dict[int, int]:
     faults = Faults(file.name)
-    times: dict[str, int] = {}
+    times: dict[int, int] = {}
     for row in file.rows(_TIMETABLE, faults):
         event, time = row.values
         if event in times:
@@ -165,9 +168,9 @@ def _times(file: _File, unit_s: float) -> dict[str, int]:
     return times
 
 
-def _events(file: _File, times: dict[str, int], timetable: str, period_s: int) -> dict[str, Event]:
+def _events(file: _File, times: dict[int, int], timetable: str, period_s: int) -> dict[int, Event]:
     faults = Faults(file.name)
-    events: dict[str, Event] = {}
+    events: dict[int, Event] = {}
     for row in file.rows(_EVENTS, faults):
         event, kind, stop, line, direction, repetition = row.values
         if event in events:
@@ -181,7 +184,7 @@ def _events(file: _File, times: dict[str, int], timetable: str, period_s: int) -
     return events
 
 
-def _activities(file: _File, events: dict[str, Event], unit_s: float, period_s: int) -> list[Activity]:
+def _activities(file: _File, events: dict[int, Event], unit_s: float, period_s: int) -> list[Activity]:
     faults = Faults(file.name)
     activities = []
     for row in file.rows(_ACTIVITIES, faults):
