@@ -16,6 +16,7 @@ from railmpc.models.problem import Problem
 from railmpc.models.problem_files import read_problem
 from railmpc.models.stability import Analysis, analyze
 from railmpc.models.tiers import load_bank
+from railmpc.models.window import window_of
 
 __all__ = [
     "NOT_YET",
@@ -43,4 +44,5 @@ __all__ = [
     "read_delays",
     "read_problem",
     "save_network",
+    "window_of",
 ]

@@ -46,9 +46,9 @@ class Foreseen:
 
     def _cuts(self, case: Problem, times: Ints) -> Iterator[tuple[int, int]]:
         """For each run that the plan puts in an incident, the moments that its events could still be either side of."""
-        least, latest, planned = (
-            some + self.window.scheduled for some in (case.propagate(case.forced), case.latest, times)
-        )
+        soonest = case.propagate(case.forced)
+        assert soonest is not None
+        least, latest, planned = (delays + self.window.scheduled for delays in (soonest, case.latest, times))
         for incident, departures in self.incidents:
             start, end, leaves = incident.start_s, incident.end_s, planned[departures]
             enters = departures[(start <= leaves) & (leaves < end)]

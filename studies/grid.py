@@ -9,6 +9,8 @@ from itertools import islice, product
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from railmpc.models.errors import InputError
 from railmpc.models.span import span
 from railmpc.simulator.disturbances import draw_extras
@@ -47,7 +49,7 @@ def checked_sweep(scenario: Scenario, sweep: Mapping[str, Any]) -> dict[str, lis
                 "try one such as share, hours, horizon_s or duration_s"
             )
         listed = list(values) if isinstance(values, Iterable) and not isinstance(values, str | dict) else [None]
-        listed = [value.item() if hasattr(value, "item") else value for value in listed]
+        listed = [value.item() if isinstance(value, np.generic) else value for value in listed]
         if not any(all(isinstance(value, kind) for value in listed) for kind in (Real, str)):
             raise InputError(f"the sweep of {setting} needs a list of numbers or a list of names, not {values!r}")
         for value in unique(f"value of {setting}", listed):

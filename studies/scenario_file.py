@@ -119,7 +119,7 @@ def read_scenario(path: str | os.PathLike[str], network: str | os.PathLike[str] 
     file.faults.raise_any()
     if "share" in top:
         scenario = varied(scenario, "share", top["share"])
-    sweep = {}
+    sweep: dict[str, list[Any]] = {}
     for setting, values in top.get("sweep", {}).items():
         with _noting(file, file.row_of(setting, file.row_of("sweep") or 0) or file.row_of("sweep")):
             sweep |= checked_sweep(scenario, {setting: values})
