@@ -79,13 +79,13 @@ def _print_cycle_time(analysis: Analysis) -> None:
 
     cycle_s, margin_s, circuit = analysis.min_cycle_time_s, analysis.margin_s, analysis.critical_circuit
     say(f"{analysis.network.name}, in timetable order with every connection kept", "bold")
-    say(f"Minimum cycle time: {minutes(cycle_s)} ({round(cycle_s, 2):g} s) of {minutes(cycle_s + margin_s)}")
+    say(f"Minimum cycle time: {minutes(cycle_s)} ({round(cycle_s, 2):.10g} s) of {minutes(cycle_s + margin_s)}")
     if margin_s > 0:
-        say(f"Margin: {minutes(margin_s)} ({round(margin_s, 2):g} s). Stable: every delay dies out.")
+        say(f"Margin: {minutes(margin_s)} ({round(margin_s, 2):.10g} s). Stable: every delay dies out.")
     elif margin_s == 0:
         say("Margin: none. A delay that reaches the critical circuit never dies out.", "yellow")
     else:
-        say(f"Margin: {round(margin_s, 2):g} s. Unstable: delays grow by that much each period, undisturbed.", "red")
+        say(f"Margin: {round(margin_s, 2):.10g} s. Unstable: delays grow by that much each period, undisturbed.", "red")
     if analysis.structural_delay_s:
         say(
             f"Its own conflicts delay trains by up to {analysis.structural_delay_s} s; `railmpc check` lists them.",

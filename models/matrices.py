@@ -17,6 +17,7 @@ from railmpc.models.activities import (
 )
 from railmpc.models.arrays import Floats, Ints
 from railmpc.models.control import Extras, Observation, Orders
+from railmpc.models.delays import Delays
 from railmpc.models.errors import InputError
 from railmpc.models.maxplus import EPSILON, otimes, star
 from railmpc.models.network import Network
@@ -31,7 +32,7 @@ class SwitchingModel:
 
     With q runs a cycle, x(k) holds their q departures in timetable order and then their q arrivals; `events` names
     them. The paper's control u is an `Orders` for the runs 0 to q - 1, such as a plan's; `None` means timetable order
-    with every connection kept. `extras` lengthen the process times of the same runs.
+    with every connection kept. `extras`, or a delay file's delays, lengthen the process times of the same runs.
     """
 
     network: Network
@@ -50,7 +51,7 @@ class SwitchingModel:
         """r(k) = r(0) + kT (equations 3 and 4). Its arrivals are ε where trains may arrive early."""
         return least_delays(self.network) + schedule(self.network.runs) + cycle * self.network.runs.period_s
 
-    def matrices(self, orders: Orders | None = None, extras: Extras | None = None) -> Floats:
+    def matrices(self, orders: Orders | None = None, extras: Extras | Delays | None = None) -> Floats:
         """A0, A1, … of equation 11, or A0(u), A1, … of equation 18 under `orders`, stacked along the first axis.
 
         There is one for each cycle offset up to the largest, so a timetable that runs once has only A0.
@@ -58,12 +59,12 @@ class SwitchingModel:
         activities = self._activities(orders, extras)
         return self._dense(activities, activities.min_s)
 
-    def delay_matrices(self, orders: Orders | None = None, extras: Extras | None = None) -> Floats:
+    def delay_matrices(self, orders: Orders | None = None, extras: Extras | Delays | None = None) -> Floats:
         """A0^d, A1^d, … (equations 22 and 23): `matrices` less the timetable's gaps, so minus each activity's slack."""
         activities = self._activities(orders, extras)
         return self._dense(activities, negative_slack(self.network.runs, activities))
 
-    def explicit(self, orders: Orders | None = None, extras: Extras | None = None) -> Floats:
+    def explicit(self, orders: Orders | None = None, extras: Extras | Delays | None = None) -> Floats:
         """A0*, A0* ⊗ A1, … of equations 20 and 21: x(k) = A0* ⊗ r(k) ⊕ A0* ⊗ A1 ⊗ x(k-1) ⊕ ….
 
         This is equation 21 evaluated at one u. Orders that it removes as infeasible raise `PositiveCircuit`.
@@ -72,7 +73,7 @@ class SwitchingModel:
         closure = star(within, self.events)
         return np.array([closure, *(otimes(closure, matrix) for matrix in earlier)])
 
-    def delays(self, cycles: int = 1, orders: Orders | None = None, extras: Extras | None = None) -> Floats:
+    def delays(self, cycles: int = 1, orders: Orders | None = None, extras: Extras | Delays | None = None) -> Floats:
         """x^d(0), x^d(1), … by equation 24, a row for each cycle. It is computed sparsely, so any network fits.
 
         `orders` hold in cycle 0 and timetable order after it. `extras` may cover any number of runs from the first.
@@ -84,7 +85,7 @@ class SwitchingModel:
         complete = None if orders is None else self._checked(orders)
         return _recursion(self.network, cycles, complete, extras)
 
-    def times(self, cycles: int = 1, orders: Orders | None = None, extras: Extras | None = None) -> Floats:
+    def times(self, cycles: int = 1, orders: Orders | None = None, extras: Extras | Delays | None = None) -> Floats:
         """x(0), x(1), … of equations 11 and 18, in seconds from time 0: the timetable plus `delays`."""
         runs = self.network.runs
         return self.delays(cycles, orders, extras) + schedule(runs) + np.arange(cycles)[:, None] * runs.period_s
@@ -92,9 +93,9 @@ class SwitchingModel:
     def __repr__(self) -> str:
         return f"<SwitchingModel of {self.network.name}: {2 * len(self.network.runs)} events a cycle>"
 
-    def _activities(self, orders: Orders | None, extras: Extras | None) -> Activities:
+    def _activities(self, orders: Orders | None, extras: Extras | Delays | None) -> Activities:
         complete = None if orders is None else self._checked(orders)
-        return activities_of(self.network, complete, _of_cycle(extras, 0, len(self.network.runs)))
+        return activities_of(self.network, complete, _of_cycle(self.network, extras, 0))
 
     def _checked(self, orders: Orders) -> Orders:
         cycle = range(len(self.network.runs))
@@ -114,11 +115,11 @@ class SwitchingModel:
         return matrices
 
 
-def _recursion(network: Network, cycles: int, orders: Orders | None, extras: Extras | None) -> Floats:
+def _recursion(network: Network, cycles: int, orders: Orders | None, extras: Extras | Delays | None) -> Floats:
     runs = network.runs
     past: list[Floats] = []
     for cycle in range(cycles):
-        now = _of_cycle(extras, cycle, len(runs))
+        now = _of_cycle(network, extras, cycle)
         # The cycle after a reordered one needs every pair: its first train no longer follows the timetable's last.
         activities = activities_of(network, None if cycle else orders, now, implied=orders is not None and cycle == 1)
         past.append(next_delays(activities, negative_slack(runs, activities), past, _least_delays(network, cycle, now)))
@@ -136,7 +137,12 @@ def _least_delays(network: Network, cycle: int, extras: Extras) -> Floats:
     return floor
 
 
-def _of_cycle(extras: Extras | None, cycle: int, runs: int) -> Extras:
+def _of_cycle(network: Network, extras: Extras | Delays | None, cycle: int) -> Extras:
+    runs = len(network.runs)
+    if isinstance(extras, Delays):
+        return extras.extras(network, range(cycle * runs, (cycle + 1) * runs))
+    if not isinstance(extras, Extras | None):
+        raise InputError(f"extras must be Extras or what read_delays gives, not {type(extras).__name__}")
     part = Extras.none(runs)
     for mine, given in zip(part, extras or (), strict=False):
         values = given[cycle * runs : (cycle + 1) * runs]

@@ -15,15 +15,22 @@ from matplotlib.patches import Rectangle
 from railmpc.models.arrays import Bools, Floats, Ints
 from railmpc.models.clock import clock
 from railmpc.models.errors import InputError
-from railmpc.models.network import Network
 from railmpc.models.runs import Runs
 from railmpc.simulator import network_of
 from railmpc.studies import plot_style as style
 from railmpc.studies.plot_labels import Label, Labels
-from railmpc.studies.plot_routes import distances, route_of, routes_to_show, runs_between
+from railmpc.studies.plot_routes import (
+    AFTER_S,
+    BEFORE_S,
+    distances,
+    is_long,
+    route_of,
+    routes_to_show,
+    runs_between,
+    station_names,
+)
 
 LATE_S = 180
-SHOWN_S = 3 * 3600
 _NAMED_INCIDENTS = 6
 _SHADING = {
     "closure": ("#666666", "xxx"),
@@ -72,7 +79,7 @@ def plot_time_distance(
     """
     style.require_kind(log, "log")
     network = network_of(log)
-    route = routes_to_show(log, network.runs, 1)[0] if route is None else route
+    route = routes_to_show(log, network.runs, 1)[0][0] if route is None else route
     stations = route_of(network.runs, route)
     position, unit = distances(network, stations)
     shown = _runs_on(log, network.runs, stations, position)
@@ -91,13 +98,8 @@ def plot_time_distance(
     ax.hlines(position, start_s / 60, end_s / 60, color=style.FAINT, linewidth=0.6, zorder=0)
     ax.set(xlim=(start_s / 60, end_s / 60), ylim=(position[-1] * 1.03, position[-1] * -0.03))
     style.clock_axis(ax)
-    names = _station_names(network, stations)
-    # Incidents and orders name stations by their codes, so a short code stands beside the name.
-    both = [
-        f"{name} ({code})" if len(code) <= 5 and code != name else name
-        for name, code in zip(names, stations, strict=True)
-    ]
-    style.station_axis(ax, position.tolist(), both)
+    names = station_names(network, stations)
+    _name_stations(ax, network.runs, stations, names, position)
     ax.set_ylabel(f"Distance ({position[-1]:,.0f} {unit})")
     style.title(ax, f"{f'Route of {route}: ' if isinstance(route, str) else ''}{names[0]} to {names[-1]}")
     style.legend(ax, below=True)
@@ -109,9 +111,17 @@ def diagram_size(stations: list[str]) -> tuple[float, float]:
     return 10, min(max(6.5, 2 + 0.3 * len(stations)), 10)
 
 
-def _station_names(network: Network, stations: list[str]) -> list[str]:
-    names = {row.station: row.name for row in network.stations}
-    return [names.get(station) or station for station in stations]
+def _name_stations(ax: Axes, runs: Runs, stations: list[str], names: list[str], position: Floats) -> None:
+    """Where names crowd, the two ends win, and then the stations at which most trains start or stop."""
+    stops = np.bincount(runs.origin, (runs.min_dwell_s > 0) + 2.0 * (runs.previous == 0), len(runs.stations))
+    importance = stops[[runs.stations.index(station) for station in stations]]
+    importance[[0, -1]] = np.inf
+    order = np.argsort(-importance, kind="stable")
+    # Incidents and orders name stations by their codes, so a short code stands beside the name.
+    both = [
+        f"{names[i]} ({stations[i]})" if len(stations[i]) <= 5 and stations[i] != names[i] else names[i] for i in order
+    ]
+    style.station_axis(ax, position[order].tolist(), both)
 
 
 def _runs_on(log: xr.Dataset, runs: Runs, stations: list[str], position: Floats) -> _Shown:
@@ -131,13 +141,14 @@ def _span(
 ) -> tuple[float, float]:
     scheduled = shown.get("scheduled_departure")
     first = scheduled.min() if len(scheduled) else shown.log.attrs["start_s"]
+    first = min([first, *(max(float(one.incident_start), shown.log.attrs["start_s"]) for one in incidents)])
     last = np.fmax(shown.get("arrival"), shown.get("scheduled_arrival")).max(initial=first + 60)
-    if start_s is None and end_s is None:
+    if start_s is None and end_s is None and is_long(shown.log):
         worst = scheduled[np.nan_to_num(shown.get("arrival_delay")).argmax()] if len(scheduled) else first
         starts = [float(incident.incident_start) for incident in incidents]
         focus = min((start for start in starts if start < last), default=worst)
-        start_s = first if last - first <= SHOWN_S * 1.3 else min(max(first, focus - SHOWN_S / 3), last - SHOWN_S)
-        end_s = last if last - first <= SHOWN_S * 1.3 else start_s + SHOWN_S
+        start_s = max(first, min(focus - BEFORE_S, last - BEFORE_S - AFTER_S))
+        end_s = min(last, start_s + BEFORE_S + AFTER_S)
     start_s = first if start_s is None else start_s
     end_s = last if end_s is None else end_s
     if not (np.isfinite([start_s, end_s]).all() and start_s < end_s):
@@ -161,7 +172,10 @@ def _draw_trains(ax: Axes, shown: _Shown) -> None:
 
 
 def _draw_orders(ax: Axes, shown: _Shown) -> None:
-    departure, changed = shown.get("departure") / 60, (shown.get("swaps") > 0) | _ahead_at_junction(shown)
+    departure, swaps = shown.get("departure") / 60, shown.get("swaps")
+    # Past a halt a train is still ahead of those it passed, but no order changes there.
+    still_ahead = shown.runs.order_kept[shown.serial % len(shown.runs)] & (swaps <= shown.arrived("swaps"))
+    changed = ((swaps > 0) & ~still_ahead) | _ahead_at_junction(shown)
     for marked, label, marker, face in (
         (changed, "Changed order: went first", "D", "white"),
         (shown.get("broken_transfers") > 0, "Left without a transfer", "x", style.INK),

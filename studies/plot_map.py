@@ -16,6 +16,7 @@ from railmpc.models.network import Network
 from railmpc.simulator import network_of
 from railmpc.studies import plot_style as style
 from railmpc.studies.plot_labels import Label, Labels
+from railmpc.studies.plot_routes import station_names
 
 MAP_SIZE = (9.0, 7.5)
 _LANDMARKS = 300
@@ -67,10 +68,10 @@ def _draw_links(ax: Axes, segments: Floats, delay: Floats, used: np.ndarray) -> 
 
 def _name_stations(ax: Axes, network: Network, points: Floats, links: Ints, lateness: Floats) -> None:
     """Ends and forks show where one is, and late stations are what one looks for, so both come before the rest."""
-    names, stations = {row.station: row.name for row in network.stations}, network.runs.stations
+    names = station_names(network, network.runs.stations)
     importance = np.bincount(links.ravel(), np.repeat(lateness, 2)) * np.where(np.bincount(links.ravel()) == 2, 1, 4)
     ranked = np.argsort(-importance, kind="stable")[:100]
-    labels = [Label(at, names.get(stations[at]) or stations[at], points[at, 0], points[at, 1]) for at in ranked]
+    labels = [Label(at, names[at], points[at, 0], points[at, 1]) for at in ranked]
     along = np.linspace(points[links[:, 0]], points[links[:, 1]], 24).reshape(-1, 2)
     Labels(ax, labels, most=42, avoid=points[ranked[:42]], spare=along)
 

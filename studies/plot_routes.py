@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -14,6 +15,7 @@ from railmpc.models.faults import quoted, suggest
 from railmpc.models.network import Network
 from railmpc.models.runs import Runs
 
+BEFORE_S, AFTER_S = 3600, 7200  # what a diagram of a long log shows around its subject
 _EARTH_KM = 6371
 
 
@@ -37,35 +39,45 @@ def route_of(runs: Runs, route: str | Sequence[str]) -> list[str]:
     return stations
 
 
-def routes_to_show(log: xr.Dataset, runs: Runs, most: int) -> list[str]:
-    """Lines, or trains that have none: those that meet the incidents first, then the most delayed on other tracks."""
-    size = np.bincount(runs.train)
+def routes_to_show(log: xr.Dataset, runs: Runs, most: int) -> list[tuple[str, int | None]]:
+    """Lines, or trains that have none, each with the start of the incident that it shows, if any.
+
+    First come enough for every incident to show, and then the most delayed on other tracks, until there are `most`.
+    """
     names = [line or train for line, train in zip(runs.lines, runs.trains, strict=True)]
-    delay = np.bincount(runs.train, log.arrival_delay.clip(min=0).sum("cycle").values)
-    chosen: list[str] = []
-    covered: set[frozenset[str]] = set()
-
-    def show(name: str) -> None:
-        chosen.append(name)
-        covered.update(map(frozenset, pairwise(route_of(runs, name))))
-
-    for incident in range(log.sizes.get("incident", 0)):
-        struck = _struck(log.isel(incident=incident), runs)
+    chosen: list[tuple[str, int | None]] = []
+    shown_until: dict[frozenset[str], float] = {}
+    ahead_s = AFTER_S if is_long(log) else np.inf
+    for incident in np.argsort(log.incident_start.values, kind="stable"):
+        struck, start_s = _struck(log.isel(incident=incident), runs), int(log.incident_start[incident])
         places = {_place(runs, run) for run in struck}
-        if len(struck) and not places <= covered:
-            train = max(runs.train[struck], key=lambda train: size[train])
-            whole = places <= set(map(frozenset, pairwise(route_of(runs, names[train]))))
-            show(names[train] if whole else runs.trains[train])
-    of_line: dict[str, float] = {}
-    for name, seconds in zip(names, delay, strict=True):
-        of_line[name] = of_line.get(name, 0) + seconds
-    for name in sorted(of_line, key=lambda name: -of_line[name]):
+        if start_s < log.attrs["played_until_s"] and any(shown_until.get(place, -1) <= start_s for place in places):
+            train = runs.train[struck][np.bincount(runs.train)[runs.train[struck]].argmax()]
+            chosen.append((names[train] if places <= _places(runs, names[train]) else runs.trains[train], start_s))
+            shown_until |= dict.fromkeys(_places(runs, chosen[-1][0]), start_s + ahead_s)
+    delay = Counter[str]()
+    for name, seconds in zip(names, np.bincount(runs.train, log.arrival_delay.clip(min=0).sum("cycle")), strict=True):
+        delay[name] += int(seconds)
+    for name, _ in delay.most_common():
         if len(chosen) >= most:
             break
-        places = set(map(frozenset, pairwise(route_of(runs, name))))
-        if 2 * len(places - covered) > len(places):
-            show(name)
+        places = _places(runs, name)
+        if 2 * len(places - shown_until.keys()) > len(places):
+            chosen.append((name, None))
+            shown_until |= dict.fromkeys(places, np.inf)
     return chosen
+
+
+def is_long(log: xr.Dataset) -> bool:
+    """Whether a diagram of all of this log would be too crowded to read."""
+    departure = log.scheduled_departure
+    return bool(departure.max() - departure.min() > BEFORE_S + AFTER_S + 3600)
+
+
+def station_names(network: Network, stations: Sequence[str]) -> list[str]:
+    """The full names of these stations, where `stations.csv` gives them."""
+    names = {row.station: row.name for row in network.stations}
+    return [names.get(station) or station for station in stations]
 
 
 def runs_between(runs: Runs, one: str, other: str) -> Ints:
@@ -93,6 +105,10 @@ def _stations(runs: Runs, train: int) -> list[str]:
     own = np.flatnonzero(runs.train == train)
     own = own[np.argsort(own + runs.lap[own] * len(runs))]
     return [runs.stations[station] for station in (*runs.origin[own], runs.destination[own[-1]])]
+
+
+def _places(runs: Runs, route: str) -> set[frozenset[str]]:
+    return set(map(frozenset, pairwise(route_of(runs, route))))
 
 
 def _place(runs: Runs, run: int) -> frozenset[str]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter
 
 from railmpc.models.clock import clock, minutes
 from railmpc.models.errors import InputError
@@ -63,7 +63,7 @@ def plot_step_time(log: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         ax.axhline(np.median(taken), color=style.GREY, ls="--", lw=1, label=f"Median, {np.median(taken):.3g} ms")
         ax.set_ylim(10 ** np.floor(np.log10(taken.min() / 1.1)), 10 ** np.ceil(np.log10(taken.max() * 1.1)))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
-    ax.yaxis.set_minor_formatter(NullFormatter())
+    ax.minorticks_off()
     _finish(ax, "Time taken by each control step", "Step time (ms)")
     return ax
 

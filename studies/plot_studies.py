@@ -32,7 +32,7 @@ def plot_differences(
     about, paired = _about(measure), differences(study, measure, against)
     against = paired.attrs["against"]
     values = study[measure] - study[measure].sel(controller=against, drop=True)
-    heading = f"difference in {about.heading}".replace("(%)", "(percentage points)")
+    heading = f"difference ({about.shown_in.replace('%', 'percentage points') or 'count'})"
     ax = _draw(ax, values * about.factor, paired * about.factor, heading, against)
     style.title(ax, f"{_sentence(about.long_name)} against {against}, {_seeds(study)}")
     return ax

@@ -100,7 +100,7 @@ def clock_axis(ax: Axes) -> None:
 
 
 def station_axis(ax: Axes, positions: Sequence[float], names: Sequence[str]) -> None:
-    """Name the stations on the y axis, as many as there is room for."""
+    """Name the stations on the y axis, as many as there is room for. Give the most important first."""
     named = dict(zip(positions, map(plain, names), strict=True))
     ax.yaxis.set_major_locator(_SpacedTicks(positions))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda position, _: named.get(position, "")))
@@ -119,14 +119,13 @@ class _ClockTicks(Locator):
 
 class _SpacedTicks(Locator):
     def __init__(self, positions: Sequence[float]) -> None:
-        self._positions = sorted(positions)
+        self._positions = list(positions)
 
     def __call__(self) -> Any:
         axis: Any = self.axis
         gap = np.ptp(axis.get_view_interval()) * 10.5 / (axis.axes.bbox.height * 72 / axis.figure.dpi)
-        first, *between, last = self._positions
-        ticks = [first]
-        for position in between:
-            if position - ticks[-1] >= gap and last - position >= gap:
+        ticks: list[float] = []
+        for position in self._positions:
+            if all(abs(position - tick) >= gap for tick in ticks):
                 ticks.append(position)
-        return [*ticks, last]
+        return sorted(ticks)

@@ -10,13 +10,14 @@ import numpy as np
 import xarray as xr
 
 from railmpc.models.clock import clock
+from railmpc.models.network import Network
 from railmpc.models.runs import Runs
 from railmpc.simulator import network_of, verify
 from railmpc.studies import report_html as html
 from railmpc.studies.measures import MEASURES, delay_measures
 from railmpc.studies.plot_diagram import diagram_size, plot_time_distance
 from railmpc.studies.plot_map import MAP_SIZE, plot_delay_map
-from railmpc.studies.plot_routes import route_of, routes_to_show
+from railmpc.studies.plot_routes import AFTER_S, BEFORE_S, is_long, route_of, routes_to_show, station_names
 from railmpc.studies.plot_series import plot_delay_over_time, plot_step_time, plot_tiers
 
 _LISTED = 10
@@ -26,9 +27,9 @@ _SETTINGS = ("network", "controller", "controller_settings", "step_s", "horizon_
 
 def log_page(log: xr.Dataset) -> str:
     """The report of a log, as HTML."""
-    runs = network_of(log).runs
+    network = network_of(log)
     parts = [*_summary(log), *_against_no_control(log), *_incidents(log)]
-    parts += [*_delays(log, runs), *_diagrams(log, runs), *_control(log)]
+    parts += [*_delays(log, network), *_diagrams(log, network.runs), *_control(log)]
     parts += [html.heading("Settings"), html.settings(log.attrs, _SETTINGS)]
     return html.page(f"{log.attrs['network']} under {log.attrs['controller']}", parts)
 
@@ -85,7 +86,7 @@ def _incidents(log: xr.Dataset) -> Iterator[str]:
         )
 
 
-def _delays(log: xr.Dataset, runs: Runs) -> Iterator[str]:
+def _delays(log: xr.Dataset, network: Network) -> Iterator[str]:
     yield html.heading("Delays")
     yield html.figure(
         partial(plot_delay_over_time, log), "The mean arrival delay of the runs due to leave in each interval."
@@ -93,13 +94,14 @@ def _delays(log: xr.Dataset, runs: Runs) -> Iterator[str]:
     yield html.figure(
         partial(plot_delay_map, log), "Thicker and darker means later, both directions together.", MAP_SIZE
     )
-    delay = np.nan_to_num(log.arrival_delay.values)
+    runs, delay = network.runs, np.nan_to_num(log.arrival_delay.values)
+    stations = station_names(network, runs.stations)
     rows: dict[tuple[int, int], tuple[str, ...]] = {}
     for cycle, run in zip(*np.unravel_index(np.argsort(-delay, axis=None, kind="stable"), delay.shape), strict=True):
         if delay[cycle, run] <= 0 or len(rows) == _LISTED:
             break
         due, without = (log[name].values[cycle, run] for name in ("scheduled_arrival", "uncontrolled_arrival_delay"))
-        names = (runs.train_of(run), runs.lines[runs.train[run]], runs.stations[runs.destination[run]])
+        names = (runs.train_of(run), runs.lines[runs.train[run]], stations[runs.destination[run]])
         row = (*names, clock(due), f"{delay[cycle, run] / 60:,.1f}", f"{without / 60:,.1f}")
         rows.setdefault((runs.train[run], cycle - runs.lap[run]), row)
     if rows:
@@ -111,9 +113,13 @@ def _delays(log: xr.Dataset, runs: Runs) -> Iterator[str]:
 
 def _diagrams(log: xr.Dataset, runs: Runs) -> Iterator[str]:
     yield html.heading("Time-distance diagrams")
-    for route in routes_to_show(log, runs, _DIAGRAMS)[:_MOST_DIAGRAMS]:
+    for route, start_s in routes_to_show(log, runs, _DIAGRAMS)[:_MOST_DIAGRAMS]:
+        plot = partial(plot_time_distance, log, route)
+        if start_s is not None and is_long(log):
+            first_s = max(log.start_s, start_s - BEFORE_S)
+            plot = partial(plot, start_s=first_s, end_s=first_s + BEFORE_S + AFTER_S)
         caption = f"Trains of every line on the route of {route}, in both directions. The latest ones are named."
-        yield html.figure(partial(plot_time_distance, log, route), caption, diagram_size(route_of(runs, route)))
+        yield html.figure(plot, caption, diagram_size(route_of(runs, route)))
 
 
 def _control(log: xr.Dataset) -> Iterator[str]:

@@ -1,10 +1,14 @@
 """The switching model against a case worked on paper, the MILP's problem and the simulator."""
 
+import csv
+from pathlib import Path
+
 import numpy as np
 import pytest
 from railways import railway, random_extras, random_network
 
 from railmpc.models.control import Extras, Orders
+from railmpc.models.delays import read_delays
 from railmpc.models.errors import InputError
 from railmpc.models.matrices import SwitchingModel
 from railmpc.models.maxplus import EPSILON, PositiveCircuit, oplus, otimes, star
@@ -124,3 +128,14 @@ def test_a_conflict_free_timetable_has_no_positive_slack_and_solves_its_own_mode
     model = SwitchingModel(load_network("dutch-intercity"))
     assert model.delay_matrices().max() <= 0
     assert np.array_equal(model.times(2), [model.reference(0), model.reference(1)])
+
+
+def test_the_recursion_gives_each_scenarios_uncontrolled_cost():
+    data, network = Path(__file__).parent / "data", load_network("dutch-intercity")
+    with (data / "optima.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if row["network"] == "dutch-intercity"]
+    model = SwitchingModel(network)
+    assert len(rows) == 70
+    for row in rows:
+        delays = model.delays(extras=read_delays(data / row["scenario"], network))
+        assert (delays.sum(), delays.max()) == (int(row["uncontrolled_cost"]), int(row["max_uncontrolled_delay_s"]))
