@@ -66,7 +66,7 @@ def calls_of(imported, train):
     for call in imported.network.calls:
         if call.train == train:
             times = dict.fromkeys(clock(time) for time in (call.arrival, call.departure) if time is not None)
-            calls.append(f"{call.station} {'-'.join(times)}{'' if call.weight else ' pass'}")
+            calls.append(f"{call.station} {'-'.join(times)}{' pass' if call.min_dwell_s == 0 else ''}")
     return ", ".join(calls)
 
 

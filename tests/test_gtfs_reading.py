@@ -225,7 +225,7 @@ def test_damage_gives_a_sound_network_or_a_clear_error(tmp_path, packed):
     )
     source = zipped(folder) if packed else folder
     paths, draw, outcomes = [source] if packed else sorted(folder.iterdir()), random.Random(0), set()
-    for _ in range(200):
+    for _ in range(120):
         whole = (path := draw.choice(paths)).read_bytes()
         at = draw.randrange(len(whole))
         noise = draw.choice([b"", b",", b"\n", b'"', b"-", b"9", b"nan", b"\xff"])

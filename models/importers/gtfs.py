@@ -160,7 +160,7 @@ def _calls(trip: Trip, line: str) -> Iterator[Call]:
     for stop in trip.stops:
         arrival, departure = None if stop is first else stop.arrival, None if stop is last else stop.departure
         served = stop.boards or stop.alights or stop is first or stop is last
-        yield Call(trip.name, stop.station, arrival, departure, line, weight=float(served))
+        yield Call(trip.name, stop.station, arrival, departure, line, min_dwell_s=None if served else 0)
 
 
 def _describe_times(trips: Sequence[Trip]) -> Iterator[str]:
@@ -174,7 +174,7 @@ def _describe_rules(links: Sequence[Link], impossible: int) -> Iterator[str]:
     yield "Trains can overtake at every station: mark those where they cannot as halts in stations.csv."
     yield (
         f"A run can be {_DEFAULTS.run_supplement:.0%} faster than scheduled, and a stop as short as "
-        f"{_DEFAULTS.min_dwell_s} s. Delay at a station that a train passes costs nothing."
+        f"{_DEFAULTS.min_dwell_s} s. Delay costs the same at every station, also at one that a train passes."
     )
     turns = sum(link.turn for link in links)
     yield (
