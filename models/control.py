@@ -80,7 +80,7 @@ class Observation:
     arrival: Ints  # or NOT_YET
     earliest_departure: Ints  # a known bound from outside the rules, such as a closed track; else 0
     earliest_arrival: Ints  # the same, such as a running train's position
-    standing_s: Ints  # how long a disturbed train has stood on its run, if it still stands; else 0
+    standing_s: Ints  # how long a disturbed train has stood on its run or before it, if it still stands; else 0
     extras: Extras  # what is known: the time lost so far, and what has been announced
     orders: Orders  # in force; its sequence holds exactly the observed runs that have not departed
 
