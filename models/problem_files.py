@@ -12,10 +12,10 @@ from railmpc.models.errors import InputError
 from railmpc.models.faults import Faults, quoted, suggest
 from railmpc.models.problem import UNBOUNDED, Problem
 from railmpc.models.propagation import OPEN
-from railmpc.models.texts import read_json
+from railmpc.models.texts import parse_json, read_text
 
 MAX_NODES = 200_000
-MAX_EDGE_SETS = 2_000_000
+MAX_EDGES = 2_000_000
 NO_UPPER_BOUND = 2**31 - 1
 
 _TIME = (-NO_UPPER_BOUND - 1, NO_UPPER_BOUND)
@@ -25,9 +25,13 @@ _NODE = {"lb": _TIME, "ub": _TIME, "coeff": (0, 10**6), "threshold": _TIME}
 def read_problem(path: str | os.PathLike[str]) -> Problem:
     """Read a problem file. A set of one edge becomes a fixed arc, and a set of two a decision."""
     faults = Faults(str(path))
-    content = read_json(Path(path))
-    listed = _list(content, "nodes", MAX_NODES, faults)
-    edge_sets = _list(content, "edge_sets", MAX_EDGE_SETS, faults)
+    text = read_text(Path(path))
+    # Counted in the text, because parsing a file that is too large would already take a gigabyte.
+    for what, key, limit in (("nodes", '"lb"', MAX_NODES), ("edges", '"src"', MAX_EDGES)):
+        if text.count(key) > limit:
+            raise faults.fatal(None, f"it has {text.count(key):,} {what}, and the limit is {limit:,}")
+    content = parse_json(text, Path(path))
+    listed, edge_sets = _list(content, "nodes", faults), _list(content, "edge_sets", faults)
     if not listed:
         raise faults.fatal(None, "nodes is empty; a problem needs at least one")
     nodes = [_numbers(node, _NODE, f"nodes[{place}]", faults) for place, node in enumerate(listed)]
@@ -49,12 +53,10 @@ def read_problem(path: str | os.PathLike[str]) -> Problem:
     )
 
 
-def _list(content: Any, key: str, limit: int, faults: Faults) -> list[Any]:
+def _list(content: Any, key: str, faults: Faults) -> list[Any]:
     if not isinstance(content, dict) or not isinstance(content.get(key), list):
         form = '{"nodes": [...], "edge_sets": [[...], ...]}'
         raise faults.fatal(None, f"it has no list called {key}; a problem file has the form {form}")
-    if len(content[key]) > limit:
-        raise faults.fatal(None, f"it has {len(content[key]):,} {key}, and the limit is {limit:,}")
     return content[key]
 
 

@@ -66,9 +66,8 @@ def decode(data: bytes, file: str) -> str:
     return unicodedata.normalize("NFC", text.rstrip("\x1a"))
 
 
-def read_json(path: Path) -> Any:
-    """The value in a JSON file."""
-    text = read_text(path)
+def parse_json(text: str, path: Path) -> Any:
+    """The value in a JSON file's text."""
     try:
         return json.loads(text)
     except json.JSONDecodeError as error:

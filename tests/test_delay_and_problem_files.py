@@ -114,6 +114,8 @@ def test_a_bad_problem_file_names_the_place(tmp_path, old, new, message):
         problem(tmp_path, PROBLEM.replace(old, new))
 
 
-def test_too_large_a_problem_is_refused_before_its_nodes_are_read(tmp_path):
+def test_too_large_a_problem_is_refused_before_it_is_parsed(tmp_path):
+    with pytest.raises(InputError, match="2,000,001 edges, and the limit is 2,000,000"):
+        problem(tmp_path, '"src"' * (problem_files.MAX_EDGES + 1))
     with pytest.raises(InputError, match="200,001 nodes, and the limit is 200,000"):
-        problem(tmp_path, json.dumps({"nodes": [0] * (problem_files.MAX_NODES + 1), "edge_sets": []}))
+        problem(tmp_path, json.dumps({"nodes": [{"lb": 0}] * (problem_files.MAX_NODES + 1), "edge_sets": []}))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from railmpc.models.errors import InputError
 from railmpc.models.faults import Faults, quoted
-from railmpc.models.texts import read_json
+from railmpc.models.texts import parse_json, read_text
 
 HOUR_S = 3600
 DAY_S = 86400
@@ -148,7 +148,7 @@ class _Entry:
 
 def read_export(path: Path) -> Export:
     """Read an export, and check that what it refers to exists."""
-    content, faults = read_json(path), Faults(str(path))
+    content, faults = parse_json(read_text(path), path), Faults(str(path))
     if not isinstance(content, dict) or not {"nodes", "trainruns", "trainrunSections", "metadata"} <= content.keys():
         cause = "it lacks nodes, trainruns, trainrunSections or metadata"
         raise faults.fatal(None, f"{cause}; use the Netzgrafik-Editor's export as JSON")
