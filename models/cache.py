@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import os
 import time
 import zipfile
@@ -36,8 +35,7 @@ def read_entry(key: str) -> dict[str, np.ndarray] | None:
     file = entry_file(key)
     try:
         with zipfile.ZipFile(file) as archive:
-            # Reading a member whole is what makes the archive compare its checksum.
-            arrays = {name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name))) for name in archive.namelist()}
+            arrays = {name.removesuffix(".npy"): _read_member(archive, name) for name in archive.namelist()}
         whole = arrays.pop("label").tolist() == [key, *arrays]
     except Exception:  # damage shows as a dozen kinds of error, from the archive, its codecs and NumPy
         return None
@@ -57,6 +55,13 @@ def write_entry(key: str, arrays: Mapping[str, np.ndarray]) -> bool:
     except (OSError, InputError):
         return False
     return True
+
+
+def _read_member(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    with archive.open(name) as member:
+        array = np.lib.format.read_array(member, allow_pickle=False)
+        member.read()  # the archive compares its checksum only at the member's end
+    return array
 
 
 def _make_room(folder: Path) -> None:

@@ -8,7 +8,7 @@ all its extensions at once.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,6 +52,8 @@ _DRAFT = np.dtype(
     ]
 )
 _BUCKETS = 1024
+# NumPy scalars, because Numba compiles a function once more for each plain constant that it is called with.
+_ZERO, _ONE = cast(tuple[int, int], (np.int64(0), np.int64(1)))
 # A few sources, where trains cross with no slack, have over 100,000 paths each. Their trees are cut at this size.
 _DRAFTS_PER_SOURCE = 1024
 
@@ -118,8 +120,7 @@ def _grow(arcs: PeriodArcs, source: int, max_delay_s: int, drafts: Records) -> R
     buckets = np.full(_BUCKETS, -1, np.int64)
     visited, needed = np.empty(MAX_ARCS + 1, np.int64), np.empty(MAX_ARCS + 1, np.int64)
     _start(drafts[0], source, arcs.floor[source], max_delay_s)
-    # Not plain constants, for each of which Numba would compile the functions below once more.
-    count, waiting = np.int64(1), np.int64(0)
+    count, waiting = _ONE, _ZERO
     while waiting < count:
         literals, at = drafts[waiting]["literals"], waiting
         waiting = len(drafts)

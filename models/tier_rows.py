@@ -10,7 +10,7 @@ that splitting them at a variable source is several times quicker.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from railmpc.models.propagation import OPEN, Graph
 from railmpc.models.rows import NO_EVENT, Rows
 
 # NumPy scalars, because Numba compiles a function once more for each plain constant that it is called with.
-_NONE, _YES, _NO = np.int64(NO_EVENT), np.True_, np.False_
+_NONE, _YES, _NO = cast(tuple[int, bool, bool], (np.int64(NO_EVENT), np.True_, np.False_))
 _VOID = -2  # as a row's source: a later row implies it. As a literal: it cannot be taken
 _GIVEN = 2  # in a choice: this decision is one of the binaries
 _EXACT_RISES = 4
