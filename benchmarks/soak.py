@@ -96,22 +96,22 @@ def _incident(rng: np.random.Generator, network: Network, start_s: int) -> Any:
 
 
 def controllers(seed: int) -> dict[str, Any]:
-    """Every controller, hindsight first. Most days have the default step and horizon; the rest have odd ones."""
+    """The day's controllers, hindsight first. Some days have the default step and horizon, and the rest odd ones."""
+    # These two call a solver at every step, which takes several times as long as all the others together.
+    models = ("auto", "explicit", "implicit") if seed % 5 == 0 else ("auto",)
     rng = np.random.default_rng([seed, 3])
     step_s, horizon_s = [(STEP_S, HORIZON_S), (STEP_S, HORIZON_S), (47, 600), (120, 1500), (300, 300)][rng.integers(5)]
     return {
         "hindsight": Hindsight(),
         "timetable": TimetableOrder(),
         "fcfs": FCFS(step_s=step_s, horizon_s=horizon_s),
-        **{
-            f"mpc {model}": MPC(model, step_s=step_s, horizon_s=horizon_s) for model in ("auto", "explicit", "implicit")
-        },
+        **{f"mpc {model}": MPC(model, step_s=step_s, horizon_s=horizon_s) for model in models},
         "reckless": Reckless(seed, step_s, horizon_s),
     }
 
 
 def soak_day(seed: int) -> Counter[tuple[str, str]]:
-    """Play one day under every controller, and count by controller. Any fault is an `AssertionError`."""
+    """Play one day under its controllers, and count by controller. Any fault is an `AssertionError`."""
     network, settings = bad_day(seed)
     counts, bound = Counter[tuple[str, str]](), 0.0
     for name, controller in controllers(seed).items():

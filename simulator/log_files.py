@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
+from functools import lru_cache
 from numbers import Integral, Real
 from typing import Any
 
@@ -37,10 +38,13 @@ def load_log(path: str | os.PathLike[str]) -> xr.Dataset:
 def network_of(log: xr.Dataset) -> Network:
     """The network that a log was played on."""
     check_log(log, "the log")
+    return _parse(tuple(zip(log["network_file"].values.tolist(), log["network_text"].values.tolist(), strict=True)))
+
+
+@lru_cache(maxsize=1)  # each plot of a report asks for the same network
+def _parse(texts: tuple[tuple[str, str], ...]) -> Network:
     try:
-        return network_from_texts(
-            dict(zip(log["network_file"].values.tolist(), log["network_text"].values.tolist(), strict=True))
-        )
+        return network_from_texts(dict(texts))
     except InputError as error:
         raise InputError(f"the network in the log is damaged: {error}") from None
 

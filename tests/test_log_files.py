@@ -8,12 +8,12 @@ import h5py
 import numpy as np
 import pytest
 import xarray as xr
-from simulations import Scripted, events
+from simulations import Scripted
 
 from railmpc.models.errors import InputError
 from railmpc.models.network import Call, Network
 from railmpc.mpc import FCFS
-from railmpc.simulator import load_log, netcdf, network_of, prediction_at, replay, simulate, verify
+from railmpc.simulator import Weibull, load_log, netcdf, network_of, prediction_at, replay, simulate, verify
 from railmpc.simulator.log_layout import ATTRIBUTES, COORDINATES, VARIABLES
 
 STORED = Path(__file__).parent / "data" / "log-format-1.nc"
@@ -27,9 +27,14 @@ def log():
 def test_a_log_of_format_1_opens_verifies_and_repeats(log):
     assert log.format == 1 and verify(log) == [] and log.sizes["order"] and log.sizes["incident"] == 4
     assert log.train.dtype == object  # fixed widths would get cut when logs are joined
-    again = replay(log, FCFS(**json.loads(log.controller_settings)))
-    assert np.array_equal(events(again), events(log)) and again.cost == log.cost < log.uncontrolled_cost
-    assert again.incident_text.equals(log.incident_text)
+    again = replay(log, Scripted())
+    assert again.cost == log.uncontrolled_cost and again.incident_text.equals(log.incident_text)
+
+
+def test_a_log_alone_repeats_its_run(log):
+    first = simulate(network_of(log), FCFS(transfer_wait_s=0), Weibull(share=0.5), hours=1.3, start_s=500, seed=9)
+    again = replay(first, FCFS(**json.loads(first.controller_settings)))
+    assert again.drop_vars("seconds").equals(first.drop_vars("seconds")) and first.sizes["order"]
 
 
 def test_a_round_trip_changes_nothing_and_plain_xarray_reads_it(tmp_path):
