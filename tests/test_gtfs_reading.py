@@ -160,6 +160,19 @@ def test_a_broken_trip_is_dropped_with_its_reason(tmp_path, calls, reason):
     assert reason in imported.summary()
 
 
+def test_platforms_without_a_parent_are_one_station(tmp_path):
+    stops = "stop_id,stop_name,stop_lat,stop_lon\nA1,Ash,0,1\nA2,Ash,0,1.001\nB,Birch,0,1.1\nZ,Ash,0,1.2"
+    imported = checked_import(write_feed(tmp_path, "a: A1 8:00, B 8:10", "b: A2 9:00, B 9:10, Z 9:20", stops=stops))
+    assert calls_of(imported, "b") == "A1 9:00, B 9:10, Z 9:20"
+    assert "of the same name within 300 m: 1." in imported.summary()
+
+
+def test_a_table_with_too_many_rows_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(gtfs_feed, "MOST_ROWS", 5)
+    with pytest.raises(InputError, match=r"stops\.txt, row 6: the table is longer than the limit of 5 rows"):
+        import_gtfs(write_feed(tmp_path, TRIP))
+
+
 def test_names_in_place_of_ids(tmp_path):
     stops = STOPS.replace("Birch", "Ashby")
     write_feed(tmp_path, "t1: A 8:00, B 8:10, C1 8:20", "t2: C2 8:00, B 8:10", stops=stops)

@@ -19,7 +19,7 @@ from railmpc.models.importers.gtfs_passing import fit_passing_times
 from railmpc.models.importers.gtfs_portions import separate_portions
 from railmpc.models.importers.gtfs_routes import select_routes
 from railmpc.models.importers.gtfs_routing import route_trips
-from railmpc.models.importers.gtfs_stations import read_stations
+from railmpc.models.importers.gtfs_stations import SAME_STATION_M, read_stations
 from railmpc.models.importers.gtfs_trips import SHORTEST_RUN_S, Trip, check_calls, read_stops, read_trips, repetitions
 from railmpc.models.importers.result import Imported
 from railmpc.models.network import Call, Network, Station
@@ -50,7 +50,7 @@ def import_gtfs(
     lines = select_routes(feed, _several(modes), _several(agencies), _several(routes))
     trips, day = _trips_on(feed, lines, day)
     stations = read_stations(feed)
-    read_stops(feed, trips, stations)
+    merged = read_stops(feed, trips, stations)
     selected = _departing(feed, trips, window)
     if names:
         stations = _rename(selected, lines, stations)
@@ -63,7 +63,7 @@ def import_gtfs(
     links, impossible = find_links(feed, kept, portions, stations)
     notes = [
         f"The service day is {day:%A} {day}{'' if date else ', the busiest in the feed'}.",
-        *_describe_times(kept),
+        *_describe_stops(kept, merged),
     ]
     places = {station.station: station for station in stations.values()}
     if passed := route_trips(kept, places):
@@ -163,7 +163,9 @@ def _calls(trip: Trip, line: str) -> Iterator[Call]:
         yield Call(trip.name, stop.station, arrival, departure, line, min_dwell_s=None if served else 0)
 
 
-def _describe_times(trips: Sequence[Trip]) -> Iterator[str]:
+def _describe_stops(trips: Sequence[Trip], merged: int) -> Iterator[str]:
+    if merged:
+        yield f"Stops taken as one station with another of the same name within {SAME_STATION_M} m: {merged}."
     if empty := sum(stop.estimated for trip in trips for stop in trip.stops):
         yield f"Empty times, filled in by distance: {empty}."
     if lengthened := sum(trip.lengthened for trip in trips):

@@ -20,8 +20,9 @@ from railmpc.models.cells import MAX_NAME_LENGTH
 from railmpc.models.errors import InputError
 
 MOST_BYTES = 10 * 10**9  # of the tables that are read, unpacked
-MOST_PACKING = 200  # unpacked size over packed size, for a table of more than `SMALL_BYTES`
+MOST_PACKING = 100  # unpacked size over packed size, for a table of more than `SMALL_BYTES`
 SMALL_BYTES = 50 * 10**6
+MOST_ROWS = 10_000_000  # of each table but the two that list every call and every date
 LONGEST_LINE = 100_000
 LATEST_HOUR = 240
 
@@ -67,7 +68,9 @@ class Feed:
         self._place, self._line = f"{self.source / table}", 0
         try:
             with self._open(table) as text:
-                lines = self._lines(text)
+                lines = self._lines(
+                    text, MOST_BYTES if table in ("stop_times.txt", "calendar_dates.txt") else MOST_ROWS
+                )
                 heading = next((line for line in lines if line.strip()), "")
                 if not heading:
                     return
@@ -90,11 +93,13 @@ class Feed:
         """An error about the row that was read last."""
         return InputError(f"{self._place}{f', row {self._line}' if self._line else ''}: {cause}")
 
-    def _lines(self, text: IO[str]) -> Iterator[str]:
+    def _lines(self, text: IO[str], most: int) -> Iterator[str]:
         while line := text.readline(LONGEST_LINE):
             self._line += 1
             if len(line) == LONGEST_LINE:
                 raise self.error(f"the row is longer than the limit of {LONGEST_LINE:,} characters")
+            if self._line > most:
+                raise self.error(f"the table is longer than the limit of {most:,} rows")
             yield line
 
     @contextmanager

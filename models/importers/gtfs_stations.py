@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 
 from railmpc.models.importers.gtfs_feed import Feed, feed_name
 from railmpc.models.network import Station
 
+SAME_STATION_M = 300
 _EARTH_RADIUS_M = 6_371_000
 
 
@@ -25,6 +28,23 @@ def read_stations(feed: Feed) -> dict[str, Station]:
         parent = parents[stop] if parents[stop] in own else stop
         stations[stop] = own.get(parents[parent], own[parent])
     return stations
+
+
+def platforms_of_one_station(stations: Mapping[str, Station], used: Iterable[str]) -> dict[str, Station]:
+    """The stops without a parent that lie next to an earlier one of the same name, each with that one's station.
+
+    Many feeds give each platform a stop and name no station. Kept apart, their trains would share no track.
+    """
+    named: dict[str, list[Station]] = defaultdict(list)
+    merged = {}
+    for stop in sorted(used):
+        own = stations[stop]
+        if own.station == stop and own.name and own.lat is not None:
+            if near := next((other for other in named[own.name] if metres(own, other) <= SAME_STATION_M), None):
+                merged[stop] = near
+            else:
+                named[own.name].append(own)
+    return merged
 
 
 def metres(one: Station, other: Station) -> float:

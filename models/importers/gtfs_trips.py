@@ -12,7 +12,7 @@ from sys import intern
 from railmpc.models.clock import clock
 from railmpc.models.errors import InputError
 from railmpc.models.importers.gtfs_feed import Feed, feed_number, feed_time
-from railmpc.models.importers.gtfs_stations import metres
+from railmpc.models.importers.gtfs_stations import metres, platforms_of_one_station
 from railmpc.models.network import Station
 
 MOST_CALLS = 2_000_000
@@ -71,8 +71,8 @@ def read_trips(feed: Feed, routes: Collection[str]) -> list[Trip]:
     return list(trips.values())
 
 
-def read_stops(feed: Feed, trips: Sequence[Trip], stations: Mapping[str, Station]) -> None:
-    """Give each trip its stops, or its fault."""
+def read_stops(feed: Feed, trips: Sequence[Trip], stations: dict[str, Station]) -> int:
+    """Give each trip its stops, or its fault. Merges the platforms among `stations`, and returns how many."""
     by_name = {trip.name: trip for trip in trips}
     rows: dict[str, list[_Row]] = defaultdict(list)
     repeats, calls = {trip.name: trip.repeats for trip in trips}, 0
@@ -84,6 +84,8 @@ def read_stops(feed: Feed, trips: Sequence[Trip], stations: Mapping[str, Station
                 rows[trip.name].append(_parse(cells, stations))
             except ValueError as error:
                 trip.fault = trip.fault or str(feed.error(str(error)))
+    merged = platforms_of_one_station(stations, {row[1] for own in rows.values() for row in own})
+    stations |= merged
     for trip in trips:
         if not trip.fault:
             try:
@@ -91,6 +93,7 @@ def read_stops(feed: Feed, trips: Sequence[Trip], stations: Mapping[str, Station
                 trip.lengthened = _lengthen_runs(trip.stops)
             except ValueError as error:
                 trip.fault = str(error)
+    return len(merged)
 
 
 def check_calls(calls: int) -> None:
