@@ -96,9 +96,8 @@ def week(_: int) -> None:
         rows.append(
             [day + 1, *(f"{delay:.1f}" for delay in delays), *times, f"{(log.status[steps] == 'optimal').mean():.1%}"]
         )
-    print(
-        f"A week of `dutch-intercity` under MPC: {duration(log.wall_seconds)}, {peak:,.0f} MB, {log.fallbacks} fallbacks\n"
-    )
+    took = f"{duration(log.wall_seconds)}, {peak:,.0f} MB, {log.fallbacks} fallbacks"
+    print(f"A week of `dutch-intercity` under MPC: {took}\n")
     header = ["Day", "Mean delay, MPC (min)", "Timetable order (min)", "Median step", "Slowest step", "Steps proved"]
     publish("week", header, rows, write=False)
 

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
-from importlib.metadata import version
 from time import monotonic
 from typing import Any
 
@@ -25,7 +24,7 @@ from railmpc.mpc import MPC
 from railmpc.simulator.disturbances import Disturbances, Weibull, sources_of
 from railmpc.simulator.incidents import Incident, incidents_of
 from railmpc.studies.controllers import checked, make_controller, name_of
-from railmpc.studies.fingerprint import fingerprint
+from railmpc.studies.fingerprint import fingerprint, own_source
 from railmpc.studies.grid import axes_of, setups_of
 from railmpc.studies.measures import measure
 from railmpc.studies.scenario import RIVALS, SEEDS, Scenario
@@ -135,7 +134,7 @@ def _build_tiers(setups: list[Scenario]) -> None:
 
 def _name(setup: Scenario) -> str:
     parts = (setup.network, setup.controller, setup.disturbances, setup.incidents, setup.hours, setup.start_s)
-    return fingerprint(version("railmpc"), *parts)
+    return fingerprint(own_source(), *parts)
 
 
 def _labelled(controllers: Any) -> dict[str, Controller]:

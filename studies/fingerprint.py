@@ -7,7 +7,8 @@ import secrets
 import sys
 import sysconfig
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, cached_property
+from importlib import import_module
 from pathlib import Path
 from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
 from typing import Any
@@ -31,6 +32,13 @@ def fingerprint(*things: object) -> str:
     except Exception:  # a user's object can raise anything when it is taken apart
         return secrets.token_hex(16)
     return digest.hexdigest()[:32]
+
+
+@cache
+def own_source() -> str:
+    """The fingerprint of railmpc's code. Its version would not do: a checkout changes under one number."""
+    packages = (import_module(f"railmpc.{name}") for name in ("models", "mpc", "simulator", "studies"))
+    return fingerprint([file.read_bytes() for one in packages for file in sorted(Path(one.__path__[0]).glob("*.py"))])
 
 
 def is_users_own(module_name: str | None) -> bool:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import os
 import signal
 import sys
+import time
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import BrokenExecutor, as_completed
+from threading import Thread
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -19,7 +22,6 @@ Jobs = Mapping[str, Callable[[], Result]]
 
 _FRUITLESS_RESTARTS = 2
 _CONNECT_S = 10
-_IDLE_S = 30  # workers leave by themselves if this process is killed
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
 
 
@@ -40,9 +42,7 @@ def on_cores(jobs: Jobs[Result], workers: int) -> Generator[tuple[str, Result]]:
         return
     left, fruitless = dict(jobs), 0
     while left:
-        pool = loky.ProcessPoolExecutor(
-            min(workers, len(left)), timeout=_IDLE_S, initializer=_ignore_ctrl_c, env=_ONE_THREAD
-        )
+        pool = loky.ProcessPoolExecutor(min(workers, len(left)), initializer=_start_worker, env=_ONE_THREAD)
         try:
             futures = {pool.submit(job): key for key, job in left.items()}
             for future in as_completed(futures):
@@ -103,9 +103,16 @@ def _unpack_and_do(job: bytes) -> Any:
     return do()
 
 
-def _ignore_ctrl_c() -> None:
-    # The terminal sends it to every process, but stopping is the parent's job.
+def _start_worker() -> None:
+    # The terminal sends Ctrl-C to every process, but stopping is the parent's job.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    Thread(target=_leave_when_orphaned, args=(os.getppid(),), daemon=True).start()
+
+
+def _leave_when_orphaned(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(1)
+    os._exit(1)
 
 
 def _workers_die(error: BaseException) -> InputError:
