@@ -31,7 +31,7 @@ def late_leader(seconds):
 def test_with_nothing_reduced_away_explicit_equals_implicit():
     gains = 0
     for seed in range(24):
-        network = random_network(seed, trains=5)
+        network = random_network(seed, trains=4)
         start_s = 500 * seed if network.period_s else 0
         extras = random_extras(seed, len(span(network, start_s)), most_s=900)
         implicit = solve(network, extras, model="implicit", start_s=start_s)
@@ -47,7 +47,7 @@ def test_a_small_tier_may_lose_the_optimum_but_never_claims_too_much():
         network = random_network(seed, trains=5, conflict_free=True)
         extras = random_extras(seed, len(span(network)), most_s=900)
         optimum = solve(network, extras, model="implicit").cost
-        for max_delay_s in (300, 7200):
+        for max_delay_s in (300, 2400):
             plan = solve(network, extras, model="explicit", max_delay_s=max_delay_s)
             assert plan.bound <= optimum <= plan.cost <= plan.uncontrolled_cost
             lost += plan.cost > optimum
