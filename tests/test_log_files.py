@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 from simulations import Scripted
 
+from railmpc.models import load_network
 from railmpc.models.errors import InputError
 from railmpc.models.network import Call, Network
 from railmpc.mpc import FCFS
@@ -31,8 +32,8 @@ def test_a_log_of_format_1_opens_verifies_and_repeats(log):
     assert again.cost == log.uncontrolled_cost and again.incident_text.equals(log.incident_text)
 
 
-def test_a_log_alone_repeats_its_run(log):
-    first = simulate(network_of(log), FCFS(transfer_wait_s=0), Weibull(share=0.5), hours=1.3, start_s=500, seed=9)
+def test_a_log_alone_repeats_its_run():
+    first = simulate(load_network(), FCFS(step_s=300), Weibull(share=0.3), hours=1.3, start_s=500, seed=9)
     again = replay(first, FCFS(**json.loads(first.controller_settings)))
     assert again.drop_vars("seconds").equals(first.drop_vars("seconds")) and first.sizes["order"]
 
