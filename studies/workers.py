@@ -22,7 +22,10 @@ Jobs = Mapping[str, Callable[[], Result]]
 
 _FRUITLESS_RESTARTS = 2
 _CONNECT_S = 10
-_ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
+_ENVIRONMENT = {
+    **{f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")},
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "4e9",  # by default loky takes a large network's tiers for a leak
+}
 
 
 def local_workers(workers: int | None) -> int:
@@ -42,7 +45,7 @@ def on_cores(jobs: Jobs[Result], workers: int) -> Generator[tuple[str, Result]]:
         return
     left, fruitless = dict(jobs), 0
     while left:
-        pool = loky.ProcessPoolExecutor(min(workers, len(left)), initializer=_start_worker, env=_ONE_THREAD)
+        pool = loky.ProcessPoolExecutor(min(workers, len(left)), initializer=_start_worker, env=_ENVIRONMENT)
         try:
             futures = {pool.submit(job): key for key, job in left.items()}
             for future in as_completed(futures):
