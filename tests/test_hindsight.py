@@ -1,5 +1,5 @@
 from dataclasses import replace
-from itertools import product
+from itertools import count, islice, product
 
 import numpy as np
 import pytest
@@ -37,11 +37,10 @@ def all_orders(network, extras):
             yield window.orders(choice, times)
 
 
-def small_days(how_many):
-    for seed in range(1000):
+def small_days():
+    for seed in count():
         network = random_network(seed, trains=3, stations=4, periodic=False, spread_s=600)
-        if how_many and 2 <= len(build_window(network, span(network)).kind) <= 3:
-            how_many -= 1
+        if 2 <= len(build_window(network, span(network)).kind) <= 3:
             yield seed, network, random_extras(seed, len(span(network)))
 
 
@@ -63,7 +62,7 @@ def random_incidents(seed, network):
 
 
 def test_it_costs_what_the_best_of_all_orders_costs_in_the_simulator():
-    for seed, network, extras in small_days(3):
+    for seed, network, extras in islice(small_days(), 3):
         best = min(
             simulate(network, Follow(orders), extras, strict=True).cost for orders in all_orders(network, extras)
         )
@@ -73,7 +72,7 @@ def test_it_costs_what_the_best_of_all_orders_costs_in_the_simulator():
 
 def test_with_incidents_its_bound_is_below_the_best_of_all_orders_and_mostly_meets_it():
     met = 0
-    for seed, network, extras in small_days(10):
+    for seed, network, extras in islice(small_days(), 10):
         day = {"disturbances": extras, "incidents": list(random_incidents(seed, network)), "strict": True}
         best = min(simulate(network, Follow(orders), **day).cost for orders in all_orders(network, extras))
         log = simulate(network, Hindsight(), **day)
