@@ -20,8 +20,11 @@ from railmpc.mpc.milp import Answer, Limits, solve_rows
 from railmpc.mpc.schedule import start_schedule
 from railmpc.mpc.stopwatch import Stopwatch
 
-# The work that enumeration may spend on one group before OR-Tools gets it: about the time that SCIP needs to start.
+# The work that enumeration may spend on one group before OR-Tools gets it; roughly half a second.
 PRESOLVE_BUDGET = 20_000_000
+PATIENCE = 10  # times as much where work is not limited, since a proof by OR-Tools takes longer still
+# Where it is, a larger group keeps presolve's plan: no solver finds a better one in the time of a step.
+MAX_SOLVER_DECISIONS = 100
 MAX_TIER_ROWS = 5_000  # more than these slow OR-Tools down
 PROBED_MOVES = 1 << 17
 
@@ -39,7 +42,7 @@ class Auto:
         self.arcs = arc_rows(problem)
         self.schedule = start_schedule(problem, self.arcs, least)
         self.groups = start_groups(self.schedule)
-        self.search = start_search(self.groups.group, PROBED_MOVES)
+        self.search = start_search(self.groups.group, len(least), PROBED_MOVES)
         self.floor = problem.lateness(least)
         self.calls: list[Answer] = []
 
@@ -49,7 +52,7 @@ class Auto:
             while self.limits.seconds_left() > 0:
                 batch = next_batch(self.groups, self.schedule, self.problem.graph)
                 if len(batch.members):
-                    self._presolve(batch, PRESOLVE_BUDGET)
+                    self._presolve(batch, PRESOLVE_BUDGET * (PATIENCE if self.limits.nodes is None else 1))
                 elif not self._call_solver():
                     break
         choice = self._choice()
@@ -88,7 +91,8 @@ class Auto:
         """Give OR-Tools a group that was too large for presolve, if there is one that it has not had."""
         names = self._names()
         table = self.groups.table[names]
-        names = names[(table["state"] == TOO_LARGE) & (table["sent"] != table["size"])]
+        fits = (table["size"] <= MAX_SOLVER_DECISIONS) | (self.limits.nodes is None)
+        names = names[(table["state"] == TOO_LARGE) & (table["sent"] != table["size"]) & fits]
         if not len(names) or self._bound() == math.inf:
             return False
         problem, entry = self.problem, self.groups.table[names[0]]

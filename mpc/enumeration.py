@@ -37,17 +37,19 @@ class Search(NamedTuple):
     active: Ints  # the group's decisions
     group: Ints  # of every decision; -1 while it is in none
     best: Ints  # the literals of the best plan
+    chain: Ints  # room for `improve`
     branches: Records
     probes: Probes
     found: Records
 
 
 @kernel
-def start_search(group: Ints, moves: int) -> Search:
+def start_search(group: Ints, events: int, moves: int) -> Search:
     """Room to search any group."""
     size = len(group)
     active, best = np.empty(size, np.int64), np.empty(size, np.int64)
-    return Search(active, group, best, np.empty(size + 1, BRANCH), start_probes(size, moves), np.zeros(1, FOUND))
+    chain, branches = np.empty(events, np.int64), np.empty(size + 1, BRANCH)
+    return Search(active, group, best, chain, branches, start_probes(size, moves), np.zeros(1, FOUND))
 
 
 @inner

@@ -15,6 +15,7 @@ from railmpc.models.arrays import Ints
 from railmpc.models.compiled import inner, kernel
 from railmpc.models.propagation import OPEN, Graph, bucket
 from railmpc.mpc.enumeration import BETTER, Search, enumerate_orders, follow
+from railmpc.mpc.improving import improve
 from railmpc.mpc.schedule import FITS, Records, Schedule, in_conflict, mark, meets, record, take, touch, undo
 
 # The state of a group.
@@ -114,7 +115,11 @@ def settle(
             found["cost"], found["literals"], found["grows"] = np.inf, 0, 1
             follow(schedule, graph, search, groups.liked, np.inf)
             follow(schedule, graph, search, in_force, _just_above(found["cost"]))
-            enumerate_orders(schedule, graph, search, budget >> min(2 * entry["failures"], 4))
+            share = budget >> min(2 * entry["failures"], 4)
+            enumerate_orders(schedule, graph, search, share // 8)
+            if found["bound"] < found["cost"] * BETTER:
+                improve(schedule, graph, search, share // 4)
+                enumerate_orders(schedule, graph, search, share // 2)
         entry["state"] = SETTLED if found["bound"] >= found["cost"] * BETTER else TOO_LARGE
         found["bound"] = found["cost"] if entry["state"] == SETTLED else found["bound"]
         entry["size"], entry["cost"] = found["active"], found["cost"]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from railways import railway, random_extras, random_network
 
-from railmpc.models import Extras, load_bank, load_network, read_delays
+from railmpc.models import Extras, Observation, load_bank, load_network, read_delays
 from railmpc.models.rows import arc_rows, select_rows
 from railmpc.models.span import span
 from railmpc.models.window import build_window
@@ -45,7 +45,7 @@ def test_auto_equals_implicit_on_random_networks(solver, monkeypatch):
         window = {"start_s": seed * 37 % 1200, "horizon_s": 2400 + seed % 4 * 600}
         extras = random_extras(seed, len(span(network, *window.values())), most_s=(240, 900, 2400, 2400)[seed % 4])
         expected = solve(network, extras, model="implicit", **window)
-        for budget in (10**7, 0):
+        for budget in (10**7, 40, 0):
             monkeypatch.setattr(auto, "PRESOLVE_BUDGET", budget)
             plan = solve(network, extras, solver=solver, **window)
             assert (plan.status, expected.status, plan.cost) == ("optimal", "optimal", expected.cost), (seed, budget)
@@ -177,3 +177,27 @@ def test_a_tie_keeps_the_order_in_force(in_force):
     problem = build_window(network, range(4), extras).problem
     answer, _, _ = solve_with(replace(problem, in_force=np.array([in_force, 0])))
     assert list(answer.choice) == [in_force, 1]
+
+
+def test_on_a_saturated_line_a_step_ends_with_a_better_plan_and_the_same_one_twice(monkeypatch):
+    def train(number):
+        pace = 4 + number * 7 % 3
+        return f"T{number}: " + ", ".join(f"S{stop} {3 * number + stop * pace}" for stop in range(7))
+
+    network = railway("\n".join(map(train, range(20))))
+    seen = Observation.before(network, range(120), random_extras(0, 120))
+    monkeypatch.setattr(auto, "PRESOLVE_BUDGET", 0)
+    greedy = MPC(max_delay_s=60).decide(seen).account
+    monkeypatch.setattr(auto, "PRESOLVE_BUDGET", 10**6)
+    first, second = (MPC(max_delay_s=60).decide(seen) for _ in range(2))
+    assert (first.account.status, first.account.solver_groups) == ("feasible", 0)
+    assert first.account.bound < first.account.cost < 0.95 * greedy.cost
+    assert np.array_equal(first.sequence, second.sequence)
+
+
+@pytest.mark.parametrize(("stoppage_s", "sequence"), [(0, [0, 1]), (60, [1, 0])])
+def test_mpc_expects_a_standing_train_to_stand_on(stoppage_s, sequence):
+    # X has been stuck at its platform until Y is due. Either order costs the same if X can leave now.
+    network = railway("X: A 0, B 10\nY: A 5, B 15")
+    seen = replace(Observation.before(network, range(2)), time=300, standing_s=np.array([300, 0]))
+    assert list(MPC(stoppage_s=stoppage_s).decide(seen).sequence) == sequence

@@ -112,7 +112,7 @@ def test_problem_files_equal_an_enumeration(solver, monkeypatch):
     for seed in range(SOLVERS.index(solver), 90, 3):
         problem = random_problem(seed)
         expected = enumerated_optimum(problem)
-        for model, budget in (("auto", 10**6), ("auto", 0), ("implicit", 0)):
+        for model, budget in (("auto", 10**6), ("auto", 10), ("auto", 0), ("implicit", 0)):
             monkeypatch.setattr(auto, "PRESOLVE_BUDGET", budget)
             plan = solve(problem, model=model, solver=solver)
             statuses.add(plan.status)
