@@ -18,7 +18,7 @@ def check(network: NetworkArgument = None, as_json: Json = False) -> None:
     from railmpc.models.clock import minutes
     from railmpc.models.conflicts import find_conflicts, require_playable
     from railmpc.models.errors import InputError
-    from railmpc.models.network_files import load_network
+    from railmpc.models.files.network_files import load_network
 
     loaded = load_network(network or DEFAULT_NETWORK)
     runs, conflicts = loaded.runs, find_conflicts(loaded)

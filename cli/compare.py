@@ -76,7 +76,7 @@ def compare(
     """
     from dataclasses import replace
 
-    from railmpc.models.network_files import load_network
+    from railmpc.models.files.network_files import load_network
     from railmpc.studies.scenario import Scenario
     from railmpc.studies.scenario_file import read_scenario
     from railmpc.studies.statistics import known_controller

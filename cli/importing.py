@@ -130,7 +130,7 @@ def netzgrafik(
 
 
 def _import(read: Callable[[], Imported], out: Path | None, overwrite: bool, as_json: bool) -> None:
-    from railmpc.models.network_files import check_destination, save_network
+    from railmpc.models.files.network_files import check_destination, save_network
 
     if out:
         check_destination(out, overwrite)

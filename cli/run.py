@@ -72,7 +72,7 @@ def run(
     """
     from railmpc.cli.monitor import Monitor
     from railmpc.cli.summary import print_summary, summary_json
-    from railmpc.models.network_files import load_network
+    from railmpc.models.files.network_files import load_network
     from railmpc.models.saving import check_writable
     from railmpc.studies.controllers import has_setting, name_of
     from railmpc.studies.scenario import Scenario

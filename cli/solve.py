@@ -58,8 +58,8 @@ def solve(
     from railmpc import mpc
     from railmpc.models.conflicts import require_playable
     from railmpc.models.delays import read_delays
-    from railmpc.models.network_files import load_network
-    from railmpc.models.problem_files import read_problem
+    from railmpc.models.files.network_files import load_network
+    from railmpc.models.files.problem_files import read_problem
     from railmpc.models.span import span
 
     settings: dict[str, Any] = {

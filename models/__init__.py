@@ -5,15 +5,15 @@ from railmpc.models.control import NOT_YET, Account, Controller, Extras, Observa
 from railmpc.models.delays import Delays, read_delays
 from railmpc.models.errors import InputError
 from railmpc.models.faults import InputWarning
+from railmpc.models.files.network_files import load_network, save_network
+from railmpc.models.files.problem_files import read_problem
 from railmpc.models.importers.gtfs import import_gtfs
 from railmpc.models.importers.netzgrafik import import_netzgrafik
 from railmpc.models.importers.result import Imported
 from railmpc.models.importers.timpasslib import import_timpasslib
 from railmpc.models.matrices import SwitchingModel
 from railmpc.models.network import Network
-from railmpc.models.network_files import load_network, save_network
 from railmpc.models.problem import Problem
-from railmpc.models.problem_files import read_problem
 from railmpc.models.stability import Analysis, analyze
 from railmpc.models.tiers import load_bank
 from railmpc.models.window import window_of

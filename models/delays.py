@@ -8,14 +8,14 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from railmpc.models.calls import CallIndex
-from railmpc.models.cells import Number, count, duration, one_of, text
 from railmpc.models.control import Extras
 from railmpc.models.errors import InputError
 from railmpc.models.faults import Faults
+from railmpc.models.files.calls import CallIndex
+from railmpc.models.files.cells import Number, count, duration, one_of, text
+from railmpc.models.files.tables import Column, needed, read_table
+from railmpc.models.files.texts import read_text
 from railmpc.models.network import Network
-from railmpc.models.tables import Column, needed, read_table
-from railmpc.models.texts import read_text
 
 _KINDS = ("run", "dwell", "departure")
 _COLUMNS = (

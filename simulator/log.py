@@ -12,7 +12,7 @@ import xarray as xr
 
 from railmpc.models.arrays import Floats, Ints
 from railmpc.models.control import NOT_YET
-from railmpc.models.network_files import network_texts
+from railmpc.models.files.network_files import network_texts
 from railmpc.simulator.day import Day
 from railmpc.simulator.dispatcher import COUNTS
 from railmpc.simulator.incidents import Hold

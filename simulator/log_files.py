@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 
 from railmpc.models.errors import InputError
+from railmpc.models.files.network_files import network_from_texts
 from railmpc.models.network import Network
-from railmpc.models.network_files import network_from_texts
 from railmpc.simulator.incidents import INCIDENTS
 from railmpc.simulator.log_layout import ATTRIBUTES, COORDINATES, FORMAT, VARIABLES
 from railmpc.simulator.netcdf import read_dataset, require_kind, write_dataset

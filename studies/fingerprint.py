@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
+from railmpc.models.files.network_files import network_texts
 from railmpc.models.network import Network
-from railmpc.models.network_files import network_texts
 
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib"))
 _NOTES = ("__", "_abc")

@@ -11,8 +11,8 @@ import xarray as xr
 
 from railmpc.models.control import Extras
 from railmpc.models.errors import InputError
+from railmpc.models.files.network_files import load_network
 from railmpc.models.network import Network
-from railmpc.models.network_files import load_network
 from railmpc.models.span import span
 from railmpc.models.window import build_window
 from railmpc.mpc import solve

@@ -2,8 +2,8 @@
 
 from railmpc.models.clock import clock
 from railmpc.models.conflicts import find_conflicts
+from railmpc.models.files.network_files import network_from_texts, network_texts
 from railmpc.models.importers.gtfs import import_gtfs
-from railmpc.models.network_files import network_from_texts, network_texts
 
 WEEK = "service_id,monday,tuesday,wednesday,thursday,friday,saturday,sunday,start_date,end_date\n"
 

@@ -11,8 +11,8 @@ from scipy import stats
 
 from railmpc.models.delays import read_delays
 from railmpc.models.errors import InputError
+from railmpc.models.files.network_files import load_network
 from railmpc.models.network import Connection
-from railmpc.models.network_files import load_network
 from railmpc.mpc import FCFS, MPC, Hindsight, TimetableOrder
 from railmpc.simulator import Closure, Disturbance, Hold, SpeedRestriction, Weibull, load_log, simulate
 from railmpc.studies import compare, differences, load_study, save_study, summarize

@@ -8,8 +8,8 @@ from railways import railway, random_network
 
 from railmpc.models.conflicts import Conflict, find_conflicts, require_playable
 from railmpc.models.errors import InputError
+from railmpc.models.files.network_files import load_network
 from railmpc.models.network import Call, Connection, Headway, Network, Station, Track
-from railmpc.models.network_files import load_network
 from railmpc.models.window import build_window
 
 SINGLE = (Track("A", "B", single=True), Track("B", "C", single=True))

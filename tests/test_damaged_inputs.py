@@ -14,10 +14,10 @@ from test_timpasslib import INSTANCE
 from railmpc.models.conflicts import find_conflicts, require_playable
 from railmpc.models.delays import read_delays
 from railmpc.models.errors import InputError
+from railmpc.models.files.network_files import load_network, network_from_texts, network_texts
+from railmpc.models.files.problem_files import read_problem
 from railmpc.models.importers.netzgrafik import import_netzgrafik
 from railmpc.models.importers.timpasslib import import_timpasslib
-from railmpc.models.network_files import load_network, network_from_texts, network_texts
-from railmpc.models.problem_files import read_problem
 from railmpc.models.span import span
 from railmpc.models.window import build_window
 

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from railways import railway
 
-from railmpc.models import problem_files
 from railmpc.models.delays import read_delays
 from railmpc.models.errors import InputError
+from railmpc.models.files import problem_files
+from railmpc.models.files.problem_files import read_problem
 from railmpc.models.problem import UNBOUNDED
-from railmpc.models.problem_files import read_problem
 
 # In a cycle the runs leave in the order: Ring from Gouda (again) at 0:05, Ring from Gouda at 0:40, Ring from Alphen.
 RING = "Ring: Gouda 40, Alphen 50 52, Gouda 63 65, Leiden 80"

@@ -4,8 +4,8 @@ from railways import railway, random_extras, random_network
 
 from railmpc.models.delays import Delay, Delays
 from railmpc.models.errors import InputError
+from railmpc.models.files.network_files import load_network
 from railmpc.models.network import Connection, Station, Track
-from railmpc.models.network_files import load_network
 from railmpc.models.window import build_window
 from railmpc.mpc import FCFS
 from railmpc.mpc.fcfs import serve_in_turn

@@ -7,7 +7,7 @@ from railways import railway, random_extras, random_network
 
 from railmpc.models.delays import Delay, Delays
 from railmpc.models.errors import InputError
-from railmpc.models.network_files import load_network
+from railmpc.models.files.network_files import load_network
 from railmpc.models.span import span
 from railmpc.models.window import build_window
 from railmpc.mpc import FCFS, MPC, Hindsight, TimetableOrder

@@ -10,10 +10,10 @@ from railways import railway, random_extras, random_network
 from railmpc.models.control import Extras, Orders
 from railmpc.models.delays import read_delays
 from railmpc.models.errors import InputError
+from railmpc.models.files.network_files import load_network
 from railmpc.models.matrices import SwitchingModel
 from railmpc.models.maxplus import EPSILON, PositiveCircuit, oplus, otimes, star
 from railmpc.models.network import Station, Track
-from railmpc.models.network_files import load_network
 from railmpc.models.propagation import OPEN
 from railmpc.models.window import build_window
 

@@ -10,8 +10,8 @@ from railways import railway, random_network
 
 from railmpc.models.errors import InputError
 from railmpc.models.faults import InputWarning
+from railmpc.models.files.network_files import load_network, network_from_texts, network_texts, save_network
 from railmpc.models.network import Call, Connection, Headway, Network, Station, Track
-from railmpc.models.network_files import load_network, network_from_texts, network_texts, save_network
 
 TIMETABLE = """train,station,arrival,departure
 IC1,Utrecht,,8:00

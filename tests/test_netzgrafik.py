@@ -6,9 +6,9 @@ import pytest
 
 from railmpc.models.conflicts import find_conflicts
 from railmpc.models.errors import InputError
+from railmpc.models.files.network_files import network_from_texts, network_texts
 from railmpc.models.importers.netzgrafik import import_netzgrafik
 from railmpc.models.network import Connection, Headway
-from railmpc.models.network_files import network_from_texts, network_texts
 
 
 def section(number, trainrun, source, target, there, back):

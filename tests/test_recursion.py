@@ -5,8 +5,8 @@ import pytest
 from railways import random_extras, random_network
 
 from railmpc.models.control import Extras
+from railmpc.models.files.network_files import load_network
 from railmpc.models.matrices import SwitchingModel
-from railmpc.models.network_files import load_network
 from railmpc.models.stability import analyze
 from railmpc.simulator import Weibull, draw_extras, simulate
 

@@ -5,7 +5,7 @@ import pytest
 from commands import railmpc, small_line
 
 from railmpc.models.errors import InputError
-from railmpc.models.network_files import load_network
+from railmpc.models.files.network_files import load_network
 from railmpc.mpc import FCFS, MPC
 from railmpc.simulator import Closure, Hold, LongerHeadways, SpeedRestriction, Weibull, load_log, simulate
 from railmpc.studies import Scenario, read_scenario

@@ -10,8 +10,8 @@ from scipy.optimize import linprog
 
 from railmpc.models.cycle_time import critical_circuit
 from railmpc.models.errors import InputError
+from railmpc.models.files.network_files import load_network, save_network
 from railmpc.models.network import Connection, Track
-from railmpc.models.network_files import load_network, save_network
 from railmpc.models.recovery import Recovery
 from railmpc.models.stability import Link, analyze
 from railmpc.models.window import build_window

@@ -5,12 +5,12 @@ import unicodedata
 
 import pytest
 
-from railmpc.models import tables, texts
-from railmpc.models.cells import Number, duration, flag, text
-from railmpc.models.clock_input import parse_clock
 from railmpc.models.errors import InputError
 from railmpc.models.faults import SCREENFUL, Faults, one_slip_apart
-from railmpc.models.tables import Column, needed, read_table
+from railmpc.models.files import tables, texts
+from railmpc.models.files.cells import Number, duration, flag, text
+from railmpc.models.files.clock_input import parse_clock
+from railmpc.models.files.tables import Column, needed, read_table
 
 COLUMNS = (
     needed("train", text),

@@ -8,9 +8,9 @@ import pytest
 
 from railmpc.models.conflicts import find_conflicts
 from railmpc.models.errors import InputError
+from railmpc.models.files.network_files import network_from_texts, network_texts
 from railmpc.models.importers.timpasslib import import_timpasslib
 from railmpc.models.network import Call, Connection, Headway
-from railmpc.models.network_files import network_from_texts, network_texts
 
 # Line 1 runs 1-2-3 across the hour. Line 2 follows it from 1 to 2, and comes back in a drive of over an hour.
 INSTANCE = {

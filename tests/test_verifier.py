@@ -10,8 +10,8 @@ from railways import railway, random_extras, random_network
 from simulations import Scripted, extras_for, first_goes, serial
 
 from railmpc.models.control import Orders
+from railmpc.models.files.network_files import network_texts
 from railmpc.models.network import Connection, Headway, Station, Track
-from railmpc.models.network_files import network_texts
 from railmpc.models.span import span
 from railmpc.simulator import Closure, Hold, LongerHeadways, SpeedRestriction, journeys, simulate, verifier, verify
 

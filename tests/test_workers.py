@@ -13,7 +13,7 @@ from commands import railmpc
 from railways import random_network
 
 from railmpc.models.errors import InputError
-from railmpc.models.network_files import save_network
+from railmpc.models.files.network_files import save_network
 from railmpc.studies import load_study
 from railmpc.studies.workers import on_cores
 

@@ -16,8 +16,8 @@ from operator import itemgetter
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-from railmpc.models.cells import MAX_NAME_LENGTH
 from railmpc.models.errors import InputError
+from railmpc.models.files.cells import MAX_NAME_LENGTH
 
 MOST_BYTES = 10 * 10**9  # of the tables that are read, unpacked
 MOST_PACKING = 100  # unpacked size over packed size, for a table of more than `SMALL_BYTES`

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from railmpc.models.errors import InputError
 from railmpc.models.faults import Faults, quoted
-from railmpc.models.texts import parse_json, read_text
+from railmpc.models.files.texts import parse_json, read_text
 
 HOUR_S = 3600
 DAY_S = 86400

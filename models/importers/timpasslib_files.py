@@ -10,11 +10,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from railmpc.models.cells import MAX_DURATION_S, Number, one_of, text
 from railmpc.models.errors import InputError
 from railmpc.models.faults import Faults, quoted
-from railmpc.models.tables import Column, Row, needed, plain_name, read_table
-from railmpc.models.texts import MAX_FILE_BYTES, decode, read_text
+from railmpc.models.files.cells import MAX_DURATION_S, Number, one_of, text
+from railmpc.models.files.tables import Column, Row, needed, plain_name, read_table
+from railmpc.models.files.texts import MAX_FILE_BYTES, decode, read_text
 
 _TIME = Number(-MAX_DURATION_S, MAX_DURATION_S)
 _ID = Number(0, 10**15, whole=True)

@@ -11,15 +11,15 @@ from pathlib import Path
 
 from railmpc.models.errors import InputError
 from railmpc.models.faults import SCREENFUL, InputWarning, suggest
+from railmpc.models.files.network_reading import network_from_texts
+from railmpc.models.files.network_tables import COLUMNS, FILES, network_texts
+from railmpc.models.files.slips import file_slips, row_slips
+from railmpc.models.files.texts import read_text
 from railmpc.models.network import Network
-from railmpc.models.network_reading import network_from_texts
-from railmpc.models.network_tables import COLUMNS, FILES, network_texts
-from railmpc.models.slips import file_slips, row_slips
-from railmpc.models.texts import read_text
 
 __all__ = ["check_destination", "load_network", "network_from_texts", "network_texts", "save_network"]
 
-_BUNDLED = Path(__file__).parent / "networks"
+_BUNDLED = Path(__file__).parents[1] / "networks"
 
 
 def load_network(name_or_folder: str | os.PathLike[str] = "dutch-intercity") -> Network:

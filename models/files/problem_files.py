@@ -10,9 +10,9 @@ import numpy as np
 
 from railmpc.models.errors import InputError
 from railmpc.models.faults import Faults, quoted, suggest
+from railmpc.models.files.texts import parse_json, read_text
 from railmpc.models.problem import UNBOUNDED, Problem
 from railmpc.models.propagation import OPEN
-from railmpc.models.texts import parse_json, read_text
 
 MAX_NODES = 200_000
 MAX_EDGES = 2_000_000

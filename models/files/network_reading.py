@@ -9,14 +9,14 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar
 
-from railmpc.models.calls import CallIndex
 from railmpc.models.clock import clock
 from railmpc.models.errors import InputError
 from railmpc.models.faults import Faults, quoted, suggest
+from railmpc.models.files.calls import CallIndex
+from railmpc.models.files.network_tables import COLUMNS, FORMAT, SETTINGS, SETTINGS_FILE
+from railmpc.models.files.settings import Settings
+from railmpc.models.files.tables import read_table
 from railmpc.models.network import Call, Connection, Headway, Network, Station, Track
-from railmpc.models.network_tables import COLUMNS, FORMAT, SETTINGS, SETTINGS_FILE
-from railmpc.models.settings import Settings
-from railmpc.models.tables import read_table
 
 # A window reaches back over every cycle that can still hold up its runs, so this bounds the work of a step.
 MAX_PERIODS = 1000

@@ -7,10 +7,10 @@ import tomllib
 from collections.abc import Mapping
 from typing import Any
 
-from railmpc.models.cells import Parser
 from railmpc.models.errors import InputError
 from railmpc.models.faults import Faults, quoted, suggest
-from railmpc.models.tables import plain_name
+from railmpc.models.files.cells import Parser
+from railmpc.models.files.tables import plain_name
 
 MAX_SETTINGS_LENGTH = 1_000_000
 

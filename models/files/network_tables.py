@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
-from railmpc.models.cells import (
+from railmpc.models.files.cells import (
     Number,
     Parser,
     count,
@@ -18,9 +18,9 @@ from railmpc.models.cells import (
     spreadsheet_safe,
     text,
 )
-from railmpc.models.clock_input import parse_clock
+from railmpc.models.files.clock_input import parse_clock
+from railmpc.models.files.tables import Column, needed, write_table
 from railmpc.models.network import Network
-from railmpc.models.tables import Column, needed, write_table
 
 FORMAT = 1
 SETTINGS_FILE = "network.toml"

@@ -9,9 +9,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
-from railmpc.models.cells import Number, Parser
 from railmpc.models.errors import InputError
 from railmpc.models.faults import Faults, one_slip_apart, quoted, suggest
+from railmpc.models.files.cells import Number, Parser
 
 MAX_ROWS = 2_000_000
 
