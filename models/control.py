@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from railmpc.models.arrays import Ints
+from railmpc.models.errors import InputError
 from railmpc.models.network import Network
 
 NOT_YET = -1
@@ -17,7 +18,7 @@ HORIZON_S = 3600
 
 
 class Extras(NamedTuple):
-    """Seconds added to process times, one entry for each run of a window."""
+    """Whole seconds, 0 or more, added to process times: one entry for each run of a window."""
 
     run: Ints  # to its minimum running time
     dwell: Ints  # to the minimum dwell before it; at a train's first call, to `departure`
@@ -30,6 +31,14 @@ class Extras(NamedTuple):
     def none(cls, runs: int) -> Extras:
         """No extra time for any of so many runs."""
         return cls(*np.zeros((len(cls._fields), runs), np.int64))
+
+
+def checked_extras(extras: Extras, runs: int) -> Extras:
+    """A caller's extras as arrays of one type. A tier's paths hold only if no process takes less than its minimum."""
+    columns = [np.asarray(column) for column in extras]
+    if any(column.shape != (runs,) or column.dtype.kind != "i" or (column < 0).any() for column in columns):
+        raise InputError(f"extras need whole seconds, 0 or more, as integers for each of the {runs} runs")
+    return Extras(*np.array(columns, np.int64))
 
 
 @dataclass(frozen=True)
@@ -90,7 +99,7 @@ class Observation:
         serials = np.arange(runs.start, runs.stop)
         zero, not_yet = np.zeros_like(serials), np.full_like(serials, NOT_YET)
         time = int(network.runs.scheduled(serials[:1])[0][0]) if runs else 0
-        known = extras or Extras.none(len(runs))
+        known = Extras.none(len(runs)) if extras is None else checked_extras(extras, len(runs))
         return cls(network, time, runs, runs, not_yet, not_yet, zero, zero, zero, known, Orders(serials))
 
     def __repr__(self) -> str:

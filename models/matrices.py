@@ -16,7 +16,7 @@ from railmpc.models.activities import (
     schedule,
 )
 from railmpc.models.arrays import Floats, Ints
-from railmpc.models.control import Extras, Observation, Orders
+from railmpc.models.control import Extras, Observation, Orders, checked_extras
 from railmpc.models.delays import Delays
 from railmpc.models.errors import InputError
 from railmpc.models.maxplus import EPSILON, otimes, star
@@ -144,7 +144,7 @@ def _of_cycle(network: Network, extras: Extras | Delays | None, cycle: int) -> E
     if not isinstance(extras, Extras | None):
         raise InputError(f"extras must be Extras or what read_delays gives, not {type(extras).__name__}")
     part = Extras.none(runs)
-    for mine, given in zip(part, extras or (), strict=False):
+    for mine, given in zip(part, checked_extras(extras, np.size(extras.run)) if extras else (), strict=False):
         values = given[cycle * runs : (cycle + 1) * runs]
         mine[: len(values)] = values
     return part

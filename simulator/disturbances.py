@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from railmpc.models.arrays import Bools, Floats, Ints
-from railmpc.models.control import Extras
+from railmpc.models.control import Extras, checked_extras
 from railmpc.models.delays import Delays
 from railmpc.models.errors import InputError
 from railmpc.models.network import Network
@@ -172,9 +172,7 @@ def draw_extras(network: Network, disturbances: Disturbances, runs: range, seed:
             getattr(total, source.kind)[struck] += source._sizes(_uniform(keys[struck], stream + 1))
             continue
         given = source.extras(network, runs) if isinstance(source, Delays) else source
-        for so_far, more in zip(total, map(np.asarray, given), strict=True):
-            if more.shape != so_far.shape or more.dtype.kind != "i" or (more < 0).any():
-                raise InputError(f"extras need whole seconds, 0 or more, for each of the {len(runs)} runs")
+        for so_far, more in zip(total, checked_extras(given, len(runs)), strict=True):
             so_far += more
     return total
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from railways import railway
 
-from railmpc.models import InputError, Observation, Orders, load_network
+from railmpc.models import Extras, InputError, Observation, Orders, load_network
 from railmpc.models.clock import clock, minutes
 from railmpc.models.network import Connection, Station, Track
 from railmpc.models.propagation import OPEN
@@ -92,3 +92,9 @@ def test_times_as_people_read_them():
         "4.5 min",
         "10 min",
     ]
+
+
+@pytest.mark.parametrize("headway", [[0, -1, 0, 0], [0, 0.9, 0, 0], [0, np.nan, 0, 0], [0, 60]])
+def test_extras_must_be_whole_seconds_for_each_run_and_not_negative(headway):
+    with pytest.raises(InputError, match="whole seconds, 0 or more"):
+        build_window(railway(TWO_TRAINS), range(4), Extras.none(4)._replace(headway=np.array(headway)))
