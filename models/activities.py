@@ -16,7 +16,7 @@ from railmpc.models.control import Extras, Orders
 from railmpc.models.errors import InputError
 from railmpc.models.maxplus import EPSILON
 from railmpc.models.network import Network
-from railmpc.models.runs import Runs
+from railmpc.models.runs import Runs, spacing
 
 
 class Rule(IntEnum):
@@ -84,11 +84,11 @@ def into_departures(
     yield _part(Rule.DWELL, q + before, run, -cycle, (runs.min_dwell_s + extras.dwell)[run])
 
     first, second, offset = _following(runs, pairs)
-    headway_s = _spacing(runs, first, second, runs.pair_headways.departure_s, runs.headway_s)
+    headway_s, _, _ = spacing(runs, first, second)
     yield _part(Rule.HEADWAY, first, second, offset, headway_s + extras.headway[second])
 
     first, second, offset = _opposing(runs, pairs)
-    separation_s = _spacing(runs, first, second, runs.pair_headways.separation_s, runs.separation_s)
+    _, _, separation_s = spacing(runs, first, second)
     yield _part(Rule.SEPARATION, q + first, second, offset, separation_s + extras.headway[second])
 
     run, feeder, min_s, _, turn = runs.connections
@@ -106,7 +106,7 @@ def into_arrivals(runs: Runs, pairs: Pairs, extras: Extras) -> Iterator[Activiti
     yield _part(Rule.RUN, run, q + run, np.zeros_like(run), runs.min_run_s + extras.run)
 
     first, second, offset = _following(runs, pairs)
-    headway_s = _spacing(runs, first, second, runs.pair_headways.arrival_s, runs.headway_s)
+    _, headway_s, _ = spacing(runs, first, second)
     yield _part(Rule.HEADWAY, q + first, q + second, offset, headway_s + extras.headway[second])
 
 
@@ -178,14 +178,6 @@ def _following(runs: Runs, pairs: Pairs) -> Pairs:
 
 def _opposing(runs: Runs, pairs: Pairs) -> Pairs:
     return Pairs(*np.array(pairs)[:, runs.origin[pairs.first] != runs.origin[pairs.second]])
-
-
-def _spacing(runs: Runs, first: Ints, second: Ints, of_pair: Ints, of_track: Ints) -> Ints:
-    keys, key = runs.pair_headways.key, first * len(runs) + second
-    if not len(keys):
-        return of_track[second]
-    row = np.minimum(np.searchsorted(keys, key), len(keys) - 1)
-    return np.where((keys[row] == key) & (of_pair[row] > 0), of_pair[row], of_track[second])
 
 
 def _irregular(runs: Runs) -> Bools:

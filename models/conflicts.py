@@ -14,7 +14,7 @@ from railmpc.models.clock import clock
 from railmpc.models.errors import InputError
 from railmpc.models.faults import Faults
 from railmpc.models.network import Network
-from railmpc.models.runs import Runs
+from railmpc.models.runs import Runs, spacing
 
 MAX_CLOSE_PAIRS = 10_000_000
 MAX_CONFLICTS = 1_000_000
@@ -119,7 +119,7 @@ def _on_tracks(runs: Runs) -> Iterator[_Breaches]:
     first, run, cycle = _overlapping(runs.track, runs.departure, runs.arrival + longest, runs.period_s)
     second = run + cycle * len(runs)
     departure, arrival = runs.scheduled(second)
-    leaving, reaching, separation_s = _spacing(runs, first, run)
+    leaving, reaching, separation_s = spacing(runs, first, run)
     same_way, overtakes = runs.origin[first] == runs.origin[run], arrival < runs.arrival[first]
     missing_s = np.maximum(runs.departure[first] + leaving - departure, runs.arrival[first] + reaching - arrival)
     yield _Breaches("headway", first, second, missing_s, same_way & ~overtakes)
@@ -138,10 +138,10 @@ def _at_halts(runs: Runs) -> Iterator[_Breaches]:
     a, b, cycle = _overlapping(group, into, out, len(runs) if runs.period_s else 0)
     a_out, b_in, b_out = out[a], into[b] + cycle * len(runs), out[b] + cycle * len(runs)
     departure, arrival = runs.scheduled(a_out)
-    leaving = _spacing(runs, a_out % len(runs), b_out % len(runs))[0]
+    leaving = spacing(runs, a_out % len(runs), b_out % len(runs))[0]
     overtakes = (track_in[a] == track_in[b]) & (b_out < a_out)
     yield _Breaches("order", a_out, b_out, departure + leaving - runs.scheduled(b_out)[0], overtakes)
-    separation_s = _spacing(runs, a_out % len(runs), into[b])[2]
+    separation_s = spacing(runs, a_out % len(runs), into[b])[2]
     crosses = (track_in[a] == track_out[b]) & ~overtakes
     yield _Breaches("crossing", a_out, b_out, arrival + separation_s - runs.scheduled(b_in)[0], crosses)
 
@@ -152,20 +152,6 @@ def _at_junctions(runs: Runs, clearing_s: int) -> _Breaches:
     departure = runs.departure[run]
     a, b, cycle = _overlapping(runs.origin[run], departure, departure + clearing_s, runs.period_s)
     return _Breaches("clearing", run[a], run[b], departure[a] + clearing_s - departure[b] - cycle * runs.period_s)
-
-
-def _spacing(runs: Runs, first: Ints, second: Ints) -> list[Ints]:
-    """The headways at departure and at arrival, and the separation, when `first` goes before `second`."""
-    own = runs.pair_headways
-    of_track = [runs.headway_s[first], runs.headway_s[first], runs.separation_s[first]]
-    if not len(own.key):
-        return of_track
-    key = first * len(runs) + second
-    row = np.minimum(np.searchsorted(own.key, key), len(own.key) - 1)
-    return [
-        np.where((own.key[row] == key) & (of_pair[row] > 0), of_pair[row], default)
-        for of_pair, default in zip(own[1:], of_track, strict=True)
-    ]
 
 
 def _overlapping(group: Ints, start: Ints, end: Ints, period: int) -> tuple[Ints, Ints, Ints]:

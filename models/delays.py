@@ -41,7 +41,7 @@ class Delay(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Delays:
-    """The disturbances in a delay file. Get them from `read_delays`."""
+    """The disturbances in a delay file, in seconds. Get them from `read_delays`."""
 
     rows: tuple[Delay, ...] = ()
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from railmpc.models.arrays import Bools, Ints
+from railmpc.models.arrays import Ints
 from railmpc.models.problem import Problem
 
 NO_EVENT = -1
@@ -37,10 +37,3 @@ def join_rows(*parts: Rows) -> Rows:
     source, target, length, _, literals = (np.concatenate(column) for column in zip(*parts, strict=True))
     start = np.cumsum(np.concatenate([[0], *(np.diff(part.start) for part in parts)]))
     return Rows(source, target, length, start, literals)
-
-
-def select_rows(rows: Rows, keep: Bools) -> Rows:
-    """The rows where `keep` is true."""
-    sizes = np.diff(rows.start)
-    start = np.concatenate(([0], np.cumsum(sizes[keep])))
-    return Rows(rows.source[keep], rows.target[keep], rows.length[keep], start, rows.literals[np.repeat(keep, sizes)])

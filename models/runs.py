@@ -100,6 +100,20 @@ class Runs:
         return cycle * len(self) + int(np.searchsorted(self.departure, time))
 
 
+def spacing(runs: Runs, first: Ints, second: Ints) -> list[Ints]:
+    """The headways at departure and at arrival, and the separation, when `first` goes before `second`."""
+    own = runs.pair_headways
+    of_track = [runs.headway_s[first], runs.headway_s[first], runs.separation_s[first]]
+    if not len(own.key):
+        return of_track
+    key = first * len(runs) + second
+    row = np.minimum(np.searchsorted(own.key, key), len(own.key) - 1)
+    return [
+        np.where((own.key[row] == key) & (of_pair[row] > 0), of_pair[row], default)
+        for of_pair, default in zip(own[1:], of_track, strict=True)
+    ]
+
+
 class _Leg(NamedTuple):
     """A run while it is being tabulated: its two calls, their counts at their stations, and its times as written."""
 

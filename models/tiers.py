@@ -46,11 +46,6 @@ class Tier:
         """The number of stored paths."""
         return len(self.paths.tree)
 
-    @property
-    def nbytes(self) -> int:
-        """The memory that they take."""
-        return self.paths.tree.nbytes + self.paths.root.nbytes
-
     def view(self, window: Window) -> View:
         """These paths in a window of the same network."""
         return place(self.paths, self.arcs, self.removed, self.max_delay_s, window)
@@ -80,16 +75,15 @@ class Bank:
         """The smallest tier that covers this delay."""
         return next((tier for tier in self.tiers if tier.max_delay_s >= max_delay_s), None)
 
-    def tier(self, max_delay_s: float, progress: Progress | None = None) -> Tier:
-        """The tier for just this maximum delay, which need not be a default one."""
-        return load_tier(self.network, max_delay_s, progress)
-
     def __repr__(self) -> str:
         return f"<Bank of {self.network.name}: {', '.join(minutes(t.max_delay_s) for t in self.tiers) or 'no tiers'}>"
 
 
 def load_bank(network: Network, progress: Progress | None = None) -> Bank:
-    """The default tiers of a network, from memory or the cache, or built now."""
+    """The default tiers of a network, from memory or the cache, or built now.
+
+    While one is built, `progress` gets its maximum delay in seconds, the events done and their total.
+    """
     tiers = []
     for max_delay_s in MAX_DELAYS_S:
         tier = _shelf(network).get(max_delay_s, progress)

@@ -94,7 +94,7 @@ def build_window(network: Network, runs: range, extras: Extras | None = None) ->
 
 
 def window_of(observation: Observation) -> Window:
-    """The problem that an observation poses."""
+    """The problem that an observation poses. Its times are delays in seconds: add the window's `scheduled`."""
     network, serials = observation.network, observation.runs
     runs = network.runs
     run = np.arange(serials.start, serials.stop) % len(runs)

@@ -8,7 +8,7 @@ import pytest
 from railways import railway, random_extras, random_network
 
 from railmpc.models import Extras, Observation, load_bank, load_network, read_delays
-from railmpc.models.rows import arc_rows, select_rows
+from railmpc.models.rows import Rows
 from railmpc.models.span import span
 from railmpc.models.window import build_window
 from railmpc.mpc import MPC, auto, solve
@@ -92,7 +92,8 @@ def test_a_tiers_rows_decide_the_plan():
 
 
 def test_rows_too_weak_for_a_proof_give_way_to_implicit_ones(window):
-    none = select_rows(arc_rows(window.problem), np.zeros(len(window.problem.source), bool))
+    empty = np.empty(0, np.int64)
+    none = Rows(empty, empty, empty, np.zeros(1, np.int64), empty)
     answer, cost, counts = solve_with(window.problem, lambda least, decisions: none)
     assert (cost, answer.bound, counts["tier_groups"]) == (OPTIMUM, OPTIMUM, 0)
 

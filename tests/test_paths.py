@@ -140,7 +140,7 @@ def test_the_bank_picks_the_smallest_tier_that_covers_a_delay():
     assert [tier.max_delay_s for tier in bank.tiers] == [300, 600, 900, 1200, 1800]
     assert [bank.pick(delay).max_delay_s for delay in (0, 300, 301, 1800)] == [300, 300, 600, 1800]
     assert bank.pick(1801) is None and bank.too_large_s is None
-    assert bank.tier(900) is bank.tiers[2] and bank.last is bank.tiers[4]
+    assert tiers.load_tier(bank.network, 900) is bank.tiers[2] and bank.last is bank.tiers[4]
 
 
 def test_the_bank_ends_before_the_first_tier_that_passes_the_budget(monkeypatch):
@@ -149,7 +149,7 @@ def test_the_bank_ends_before_the_first_tier_that_passes_the_budget(monkeypatch)
     bank = load_bank(network)
     assert (len(bank.tiers), bank.too_large_s) == (1, 600)
     with pytest.raises(InputError, match="10 min tier of dutch-intercity would pass the budget of 100,000 paths"):
-        bank.tier(600)
+        tiers.load_tier(network, 600)
 
 
 def test_a_hopeless_tier_is_given_up_long_before_it_fills_the_budget():

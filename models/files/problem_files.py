@@ -23,7 +23,10 @@ _NODE = {"lb": _TIME, "ub": _TIME, "coeff": (0, 10**6), "threshold": _TIME}
 
 
 def read_problem(path: str | os.PathLike[str]) -> Problem:
-    """Read a problem file. A set of one edge becomes a fixed arc, and a set of two a decision."""
+    """Read a problem file. A set of one edge becomes a fixed arc, and a set of two a decision.
+
+    Times stay whole numbers in the file's own unit.
+    """
     faults = Faults(str(path))
     text = read_text(Path(path))
     # Counted in the text, because parsing a file that is too large would already take a gigabyte.
