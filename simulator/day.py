@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,9 +11,11 @@ from numbers import Real
 import numpy as np
 
 from railmpc.models.arrays import Ints
+from railmpc.models.clock import clock
 from railmpc.models.conflicts import require_playable
 from railmpc.models.control import Extras
 from railmpc.models.errors import InputError
+from railmpc.models.faults import InputWarning
 from railmpc.models.network import Network
 from railmpc.models.span import MAX_DURATION_S, span, whole_seconds
 from railmpc.simulator.disturbances import Disturbances, Source, draw_extras, draw_points, sources_of
@@ -108,3 +111,16 @@ def draw_day(
     extras, points = draw_extras(network, sources, runs, seed), draw_points(network, runs, seed)
     require_playable(network)
     return Day(network, start_s, end_s, runs, int(seed), sources, extras, points, bound)
+
+
+def warn_of_missed_incidents(day: Day) -> None:
+    """Warn of each incident that is over before the day starts, or begins after its last run is due."""
+    last_due = int(day.scheduled[1].max())
+    for incident, _ in day.incidents:
+        if incident.end_s <= day.start_s or incident.start_s > last_due:
+            warnings.warn(
+                f"{incident} from {clock(incident.start_s)} to {clock(incident.end_s)} lies outside the runs played, "
+                f"which depart from {clock(day.start_s)} to {clock(day.end_s)}; move the start or add hours",
+                InputWarning,
+                stacklevel=3,
+            )

@@ -20,6 +20,7 @@ from railmpc.models.errors import InputError
 from railmpc.models.network import Network
 from railmpc.models.runs import Runs
 from railmpc.models.span import MAX_DURATION_S, whole_seconds
+from railmpc.simulator.incidents import Incident
 from railmpc.simulator.names import number_of
 
 KINDS = Extras._fields
@@ -150,6 +151,8 @@ def sources_of(disturbances: Disturbances) -> tuple[Source, ...]:
     several = isinstance(disturbances, Iterable) and not isinstance(disturbances, Source | str)
     sources: tuple[Any, ...] = tuple(disturbances) if several else (disturbances,)  # type: ignore[arg-type]
     for source in sources:
+        if isinstance(source, Incident):
+            raise InputError(f"{source} is an incident, not a disturbance: give it as incidents=[...]")
         if not isinstance(source, Source):
             raise InputError(
                 f"a disturbance is a Weibull, a Disturbance(distribution) or what read_delays gives, not {source!r}"

@@ -118,7 +118,7 @@ class _OnTrack(Incident):
     def serials(self, network: Network, runs: range) -> Ints:
         """Those of `runs` that use the track."""
         table = network.runs
-        a, b = (number_of("station", name, table.stations) for name in (self.origin, self.destination))
+        a, b = (number_of("station", name, table.stations, network.name) for name in (self.origin, self.destination))
         on_it = (table.origin == a) & (table.destination == b)
         if self.both_ways:
             on_it |= (table.origin == b) & (table.destination == a)

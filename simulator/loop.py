@@ -5,16 +5,18 @@ from __future__ import annotations
 import os
 import signal
 import time
+import warnings
 from collections.abc import Callable, Iterable
 
 import xarray as xr
 
 from railmpc.models.control import HORIZON_S, STEP_S, Controller, Extras
 from railmpc.models.errors import InputError
+from railmpc.models.faults import InputWarning
 from railmpc.models.network import Network
 from railmpc.models.saving import check_writable
 from railmpc.models.span import check_steps
-from railmpc.simulator.day import Day, draw_day
+from railmpc.simulator.day import Day, draw_day, warn_of_missed_incidents
 from railmpc.simulator.dispatcher import Dispatcher
 from railmpc.simulator.disturbances import Disturbances, Weibull
 from railmpc.simulator.incidents import Incident
@@ -79,6 +81,7 @@ def simulate(
     if out is not None:
         check_writable(out)
     day = draw_day(network, disturbances, hours, start_s, seed, incidents)
+    warn_of_missed_incidents(day)
     step_s, horizon_s = _prepare(controller, day)
     settings = {**describe_controller(controller), "step_s": step_s, "horizon_s": horizon_s}
     traffic, record = Traffic(day), Record(day)
@@ -97,7 +100,20 @@ def simulate(
             save_log(log, out)
     if interrupts.caught:
         raise Interrupted(log, interrupts.caught)
+    if observer is None:
+        _warn_of_fallbacks(log)
     return log
+
+
+def _warn_of_fallbacks(log: xr.Dataset) -> None:
+    """A controller that fails at every step would otherwise pass for one that keeps timetable order."""
+    if causes := [cause for cause in log.cause.values if cause]:
+        warnings.warn(
+            f"the controller failed at {len(causes):,} of {log.cause.size:,} steps, where the orders in force stayed; "
+            f"strict=True stops at the first. Its cause: {causes[0]}",
+            InputWarning,
+            stacklevel=3,
+        )
 
 
 def _prepare(controller: Controller, day: Day) -> tuple[int, int]:
@@ -105,7 +121,8 @@ def _prepare(controller: Controller, day: Day) -> tuple[int, int]:
     if isinstance(controller, type):
         raise InputError(f"the controller is a class: write {controller.__name__}() to make one")
     if not callable(getattr(controller, "decide", None)):
-        raise InputError(f"a controller needs a method decide(observation), and {controller!r} has none")
+        hint = "; give an object, such as MPC() or FCFS() from railmpc.mpc" if isinstance(controller, str) else ""
+        raise InputError(f"a controller needs a method decide(observation), and {controller!r} has none{hint}")
     if prepare := getattr(controller, "prepare", None):
         prepare(day.network)
     if foresee := getattr(controller, "foresee", None):

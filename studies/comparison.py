@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import os
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -17,10 +18,12 @@ import xarray as xr
 
 from railmpc.models.control import Controller
 from railmpc.models.errors import InputError
+from railmpc.models.faults import InputWarning
 from railmpc.models.network import Network
 from railmpc.models.saving import check_writable
 from railmpc.models.tiers import load_bank, load_tier
 from railmpc.mpc import MPC
+from railmpc.simulator.day import draw_day, warn_of_missed_incidents
 from railmpc.simulator.disturbances import Disturbances, Weibull, sources_of
 from railmpc.simulator.incidents import Incident, incidents_of
 from railmpc.studies.controllers import checked, make_controller, name_of
@@ -29,7 +32,7 @@ from railmpc.studies.grid import axes_of, setups_of
 from railmpc.studies.measures import measure
 from railmpc.studies.scenario import RIVALS, SEEDS, Scenario
 from railmpc.studies.study_files import FinishedRuns, save_study
-from railmpc.studies.study_layout import assemble
+from railmpc.studies.study_layout import assemble, caveats
 from railmpc.studies.workers import local_workers, on_cluster, on_cores
 
 Progress = Callable[[int, int], None]
@@ -59,6 +62,7 @@ def compare(
     The runs go to `workers` processes, by default one for each core, or to the Dask `scheduler` at that address. Each
     is saved as it finishes, so the same call goes on after an interruption. The study is also written to `out`.
     `progress` turns a line on standard error on or off, or is called with the runs done and their total.
+    An `InputWarning` tells of steps that fell back, and of a hindsight cost that is not proved.
     """
     if not isinstance(network, Network):
         raise InputError(f"compare needs a network from load_network, not {network!r}")
@@ -72,7 +76,10 @@ def compare(
         seeds=seeds,
         sweep=sweep or {},
     )
-    return run_study(scenario, workers, scheduler, out, progress)
+    study = run_study(scenario, workers, scheduler, out, progress)
+    for caveat in caveats(study):
+        warnings.warn(caveat, InputWarning, stacklevel=2)
+    return study
 
 
 def run_study(
@@ -88,6 +95,8 @@ def run_study(
     if out is not None:
         check_writable(out)
     _check_portable(scenario.controllers, travels=scheduler is not None or workers > 1)
+    for one in {(one.hours, one.start_s, one.incidents): one for one in setups if one.incidents}.values():
+        warn_of_missed_incidents(draw_day(one.network, None, one.hours, one.start_s, 0, one.incidents))
     names = [_name(setup) for setup in setups]
     # A controller that lacks a swept setting has one name for all its values, and so is played once.
     jobs = {
@@ -118,7 +127,9 @@ def run_study(
 
 def _play(setup: Scenario, seed: int) -> xr.Dataset:
     # Each run gets its own copy, or what a controller remembers would depend on which worker plays what.
-    log = replace(setup, controller=copy.deepcopy(setup.controller), seed=seed).play()
+    own = replace(setup, controller=copy.deepcopy(setup.controller), seed=seed)
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # the study warns once for all its runs
+        log = own.play()
     return measure(log, setup.network, setup.incidents)
 
 

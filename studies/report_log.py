@@ -105,7 +105,7 @@ def _delays(log: xr.Dataset, network: Network) -> Iterator[str]:
         row = (*names, clock(due), f"{delay[cycle, run] / 60:,.1f}", f"{without / 60:,.1f}")
         rows.setdefault((runs.train[run], cycle - runs.lap[run]), row)
     if rows:
-        yield html.paragraph("The most delayed trains, each at its latest arrival:")
+        yield html.paragraph("The most delayed trains, each where its delay is largest:")
         yield html.table(
             ["Train", "Line", "Station", "Due", "Delay (min)", "With no control (min)"], rows.values(), left=3
         )
@@ -118,7 +118,7 @@ def _diagrams(log: xr.Dataset, runs: Runs) -> Iterator[str]:
         if start_s is not None and is_long(log):
             first_s = max(log.start_s, start_s - BEFORE_S)
             plot = partial(plot, start_s=first_s, end_s=first_s + BEFORE_S + AFTER_S)
-        caption = f"Trains of every line on the route of {route}, in both directions. The latest ones are named."
+        caption = f"Trains of every line on the route of {route}, in both directions. The most delayed are named."
         yield html.figure(plot, caption, diagram_size(route_of(runs, route)))
 
 

@@ -68,8 +68,8 @@ def known_controller(names: list[str], name: str | None) -> str:
 
 
 def _measured(study: xr.Dataset, measure: str) -> xr.DataArray:
-    if not {"controller", "seed"} <= set(study.dims):
-        raise InputError("this needs a study from compare, with its dimensions controller and seed")
+    if not {"controller", "seed"} <= set(getattr(study, "dims", ())):
+        raise InputError("this needs a study from compare or load_study, with its dimensions controller and seed")
     if measure not in study.data_vars:
         hint = suggest(measure, MEASURES) or f"; the measures are {', '.join(MEASURES)}"
         raise InputError(f"the study has no measure {quoted(measure)}{hint}")

@@ -11,6 +11,7 @@ from scipy import stats
 
 from railmpc.models.delays import read_delays
 from railmpc.models.errors import InputError
+from railmpc.models.faults import InputWarning
 from railmpc.models.files.network_files import load_network
 from railmpc.models.network import Connection
 from railmpc.mpc import FCFS, MPC, Hindsight, TimetableOrder
@@ -269,3 +270,28 @@ def test_the_table_shows_names_as_typed(line, tmp_path):
     result = railmpc("compare", "--scenario", tmp_path / "s.toml", "--seeds", 1, "--sweep", "share=0,1", "--workers", 1)
     assert f"cost against {name} (min)" in result.out
     assert "share = 1" in result.out
+
+
+class Misspelt:
+    def decide(self, observation):
+        return observation.order
+
+
+def test_steps_that_fall_back_give_a_warning(network):
+    with pytest.warns(InputWarning, match=r"failed at (\d+) of \1 steps.*AttributeError"):
+        simulate(network, Misspelt())
+
+
+def test_a_study_warns_once_for_all_its_runs(network, recwarn):
+    late = Hold(network.runs.trains[0], start_s=100 * 3600, duration_s=60)
+    compare(network, ["timetable", Misspelt()], seeds=2, incidents=late, **HERE)
+    missed, failed = (str(warning.message) for warning in recwarn if warning.category is InputWarning)
+    assert "lies outside the runs played" in missed
+    assert failed.startswith("Misspelt failed at")
+
+
+def test_an_incident_is_no_disturbance_and_a_file_name_no_study(network):
+    with pytest.raises(InputError, match="give it as incidents="):
+        compare(network, ["timetable"], Closure("A", "B", start_s=0, duration_s=60), **HERE)
+    with pytest.raises(InputError, match="load_study"):
+        summarize("study.nc")

@@ -8,6 +8,7 @@ from railways import railway
 from simulations import Scripted, extras_for, trace
 
 from railmpc.models.errors import InputError
+from railmpc.models.faults import InputWarning
 from railmpc.models.window import window_of
 from railmpc.mpc import TimetableOrder
 from railmpc.simulator import Closure, Hold, LongerHeadways, SpeedRestriction, replay, simulate, verify
@@ -137,3 +138,16 @@ def test_an_observer_is_told_what_is_in_force():
 def test_bad_incidents_are_refused(make, cause):
     with pytest.raises(InputError, match=cause):
         simulate(LINE, TimetableOrder(), incidents=[make()])
+
+
+@pytest.mark.parametrize(("start", "end", "warned"), [(0, 5, True), (0, 6, False), (22, 30, False), (23, 30, True)])
+def test_an_incident_outside_the_span_gives_a_warning(start, end, warned, recwarn):
+    simulate(LINE, TimetableOrder(), None, start_s=300, incidents=Closure("A", "B", **during(start, end)))
+    ours = [str(warning.message) for warning in recwarn if warning.category is InputWarning]
+    assert len(ours) == warned
+    assert all("A–B closed from" in text and "lies outside the runs played" in text for text in ours)
+
+
+def test_a_station_of_another_network_is_refused_with_this_networks_name():
+    with pytest.raises(InputError, match=f"no station 'palo_alto' in {LINE.name}; choose from A, B, C"):
+        simulate(LINE, TimetableOrder(), None, incidents=Closure("palo_alto", "B", **during(1, 9)))
