@@ -55,8 +55,8 @@ def _rows(log: xr.Dataset) -> list[list[str]]:
         digits = 2 if name == "mean_delay" else 1
         values = (f"{value * measure.factor:,.{digits}f}" for value in (old, new))
         rows.append([measure.heading, *values, change if new != old else ""])
-    for name, variable in (("changed_orders", log.swaps), ("broken_connections", log.broken_transfers)):
-        rows.append([MEASURES[name].heading, "0", f"{int(variable.sum()):,}", ""])
+    for name in ("changed_orders", "broken_connections"):
+        rows.append([MEASURES[name].heading, "0", f"{int(log[name].sum()):,}", ""])
     return rows
 
 

@@ -75,6 +75,9 @@ class Runs:
     def __len__(self) -> int:
         return len(self.train)
 
+    def __repr__(self) -> str:
+        return f"<Runs: {len(self)} in a cycle, of {len(self.trains)} trains>"
+
     def between(self, start_s: int, end_s: int) -> range:
         """The serials of the runs scheduled to depart in [start_s, end_s)."""
         return range(self._first_from(start_s), self._first_from(max(start_s, end_s)))

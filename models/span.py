@@ -46,6 +46,8 @@ def check_steps(step_s: float, horizon_s: float) -> None:
 
 def whole_seconds(name: str, value: float, least: int, most: int) -> int:
     """Round a setting to seconds, or refuse it if it is not a number from `least` to `most`."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not least <= value <= most:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"{name} must be a number of seconds, not {value!r}")
+    if not least <= value <= most:
         raise InputError(f"{name} must be from {least} s to {most / 3600:,g} hours, not {value!r} s")
     return round(value)

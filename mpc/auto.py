@@ -24,7 +24,7 @@ from railmpc.mpc.stopwatch import Stopwatch
 PRESOLVE_BUDGET = 20_000_000
 PATIENCE = 10  # times as much where work is not limited, since a proof by OR-Tools takes longer still
 # Where it is, a larger group keeps presolve's plan: no solver finds a better one in the time of a step.
-MAX_SOLVER_DECISIONS = 100
+MAX_SOLVER_DECISIONS = 60
 MAX_TIER_ROWS = 5_000  # more than these slow OR-Tools down
 PROBED_MOVES = 1 << 17
 

@@ -14,7 +14,7 @@ from railmpc.models.window import window_of
 from railmpc.mpc.planner import Planner
 from railmpc.mpc.stopwatch import Stopwatch
 
-NODES = 1000  # of each call to OR-Tools: a limit on work, unlike one on time, gives the same plans on every run
+NODES = 100  # of each call to OR-Tools: a limit on work, unlike one on time, gives the same plans on every run
 
 
 @dataclass(frozen=True)

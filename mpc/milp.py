@@ -14,10 +14,12 @@ import numpy as np
 from scipy import sparse
 
 from railmpc.models.arrays import Bools, Floats, Ints
+from railmpc.models.errors import InputError
 from railmpc.models.problem import Problem
 from railmpc.models.rows import NO_EVENT, Rows
 
 SOLVERS = ("scip", "highs", "cp-sat")
+MAX_COST_RATIO = 1e12
 CONFLICTS_PER_NODE = 20  # CP-SAT counts its work in conflicts, which are that much cheaper than a node with its LP
 
 
@@ -134,7 +136,9 @@ def solve_milp(milp: Milp, limits: Limits, hint: Ints | None = None) -> tuple[In
     # MathOpt, because through `linear_solver` HiGHS loses its solution when it stops at a limit.
     from ortools.math_opt.python import mathopt
 
-    model = mathopt.Model.from_model_proto(_proto(milp, integer_times=limits.solver == "cp-sat"))
+    unit = _cost_unit(milp.cost)
+    scaled = milp._replace(cost=milp.cost / unit)
+    model = mathopt.Model.from_model_proto(_proto(scaled, integer_times=limits.solver == "cp-sat"))
     binaries = [model.get_variable(place) for place in range(milp.binaries)]
     settings = mathopt.SolveParameters(relative_gap_tolerance=0, absolute_gap_tolerance=0)
     wanted = mathopt.ModelSolveParameters(variable_values_filter=mathopt.VariableFilter(filtered_items=binaries))
@@ -159,10 +163,21 @@ def solve_milp(milp: Milp, limits: Limits, hint: Ints | None = None) -> tuple[In
         return None, math.inf, seconds
     if reason not in ("OPTIMAL", "FEASIBLE", "NO_SOLUTION_FOUND"):
         raise RuntimeError(f"{limits.solver} failed: {reason.lower()} {result.termination.detail}")
-    bound = max(milp.offset, result.termination.objective_bounds.dual_bound)
+    bound = milp.offset + unit * max(0.0, result.termination.objective_bounds.dual_bound)
     if not result.has_primal_feasible_solution():
         return None, bound, seconds
     return np.rint(result.variable_values(binaries)).astype(np.int64), bound, seconds
+
+
+def _cost_unit(costs: Floats) -> float:
+    """What to count costs in. The solvers' tolerances are absolute, so they would take a small weight for none."""
+    unit = float(costs.min(where=costs > 0, initial=1.0))
+    if costs.max(initial=0) > MAX_COST_RATIO * unit:
+        raise InputError(
+            f"weights and prices range from {unit:g} to {costs.max():g}, too widely for a solver to prove anything: "
+            "set the smallest to 0, or bring them closer"
+        )
+    return unit
 
 
 def _proto(milp: Milp, integer_times: bool) -> Any:
@@ -179,7 +194,6 @@ def _proto(milp: Milp, integer_times: bool) -> Any:
             "integers": [True] * milp.binaries + [integer_times] * (width - milp.binaries),
         },
         objective={
-            "offset": milp.offset,
             "linear_coefficients": {"ids": paid.tolist(), "values": milp.cost[paid].tolist()},
         },
         linear_constraints={
@@ -218,9 +232,10 @@ def _round_up(problem: Problem, bound: float) -> float:
     """Times are whole, so a cost is a multiple of what divides all weights and prices. That absorbs solver noise."""
     thousandths = 1000 * np.concatenate((problem.weight, problem.price))
     whole = np.rint(thousandths)
-    if not math.isfinite(bound) or not whole.any():
+    if not math.isfinite(bound) or not thousandths.any():
         return bound
     if not np.allclose(thousandths, whole, rtol=1e-13, atol=0):
-        return bound + 1e-7 * abs(bound) + 1e-6  # with no common unit, a proof holds to the solvers' tolerance
+        # With no common unit, a proof holds to the solvers' tolerance.
+        return bound + 1e-7 * abs(bound) + 1e-9 * min(1000, thousandths[thousandths > 0].min())
     unit = int(np.gcd.reduce(whole.astype(np.int64)))
     return math.ceil(1000 * bound / unit - 0.01 - 1e-9 * abs(1000 * bound / unit)) * unit / 1000

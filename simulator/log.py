@@ -107,8 +107,8 @@ def _outcomes(day: Day, times: Floats, uncontrolled: Floats) -> dict[str, Any]:
         outcomes |= {event: actual, f"scheduled_{event}": due, f"{event}_delay": actual - due}
         outcomes[f"uncontrolled_{event}_delay"] = twin - due
     return outcomes | {
-        "swaps": _swaps(day, times[0]),
-        "broken_transfers": np.bincount(missed, minlength=len(day.runs)),
+        "changed_orders": _swaps(day, times[0]),
+        "broken_connections": np.bincount(missed, minlength=len(day.runs)),
         "break_cost": np.bincount(missed, price, minlength=len(day.runs)),
     }
 

@@ -41,8 +41,8 @@ VARIABLES = {
         for event in ("departure", "arrival")
     },
     **{f"extra_{kind}": Variable(_RUNS, float, f"{kind} disturbance", "s") for kind in Extras._fields},
-    "swaps": Variable(_RUNS, float, "runs passed against timetable order"),
-    "broken_transfers": Variable(_RUNS, float, "transfers not kept"),
+    "changed_orders": Variable(_RUNS, float, "runs passed against timetable order"),
+    "broken_connections": Variable(_RUNS, float, "transfers not kept"),
     "break_cost": Variable(_RUNS, float, "price of the transfers not kept", "s"),
     "step_time": Variable(("step",), int, "time of the step", "s"),
     "status": Variable(("step",), str, "status"),

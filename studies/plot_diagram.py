@@ -172,13 +172,13 @@ def _draw_trains(ax: Axes, shown: _Shown) -> None:
 
 
 def _draw_orders(ax: Axes, shown: _Shown) -> None:
-    departure, swaps = shown.get("departure") / 60, shown.get("swaps")
+    departure, swaps = shown.get("departure") / 60, shown.get("changed_orders")
     # Past a halt a train is still ahead of those it passed, but no order changes there.
-    still_ahead = shown.runs.order_kept[shown.serial % len(shown.runs)] & (swaps <= shown.arrived("swaps"))
+    still_ahead = shown.runs.order_kept[shown.serial % len(shown.runs)] & (swaps <= shown.arrived("changed_orders"))
     changed = ((swaps > 0) & ~still_ahead) | _ahead_at_junction(shown)
     for marked, label, marker, face in (
         (changed, "Changed order: went first", "D", "white"),
-        (shown.get("broken_transfers") > 0, "Left without a transfer", "x", style.INK),
+        (shown.get("broken_connections") > 0, "Left without a transfer", "x", style.INK),
     ):
         if marked.any():
             ax.plot(

@@ -54,7 +54,7 @@ def _summary(log: xr.Dataset) -> Iterator[str]:
 
 def _against_no_control(log: xr.Dataset) -> Iterator[str]:
     without = _measures(log, "uncontrolled_") | {"changed_orders": 0, "broken_connections": 0}
-    counts = {"changed_orders": float(log.swaps.sum()), "broken_connections": float(log.broken_transfers.sum())}
+    counts = {name: float(log[name].sum()) for name in ("changed_orders", "broken_connections")}
     rows = []
     for name, value in (_measures(log, "") | counts).items():
         figures = np.array([without[name], value, value - without[name]]) * MEASURES[name].factor

@@ -39,7 +39,7 @@ def test_orders_let_a_train_overtake_in_a_station_and_are_logged():
     assert (log.cost, log.uncontrolled_cost) == (60 * 16, 60 * (16 + 14))
     assert log.order_kind.values.tolist() == ["track"] and log.step_time[log.order_step.item()] == 600
     assert (log.order_first.item(), log.order_second.item()) == (serial(LINE, "Fast", "B"), serial(LINE, "Slow", "B"))
-    assert log.swaps.sum() == log.swaps[0, serial(LINE, "Fast", "B")] == 1
+    assert log.changed_orders.sum() == log.changed_orders[0, serial(LINE, "Fast", "B")] == 1
     assert [str(change) for step in steps for change in step.changes] == ["Fast goes before Slow on B–C"]
     assert steps[14].late == (("Slow", "B", 120, True),) and log.max_delay[14] == log.total_delay[14] == 120
 
@@ -65,7 +65,7 @@ def test_a_transfer_is_waited_for_until_it_is_broken_and_costs_only_if_missed():
     assert trace(simulate(CHANGE, TimetableOrder(), late))["Out B"] == (23, 33)
     log = simulate(CHANGE, Scripted({17 * 60: breaking}), late)
     assert trace(log)["Out B"] == (17, 27) and log.cost == 60 * 14 + 100
-    assert log.broken_transfers.sum() == 1 and log.break_cost.sum() == 100
+    assert log.broken_connections.sum() == 1 and log.break_cost.sum() == 100
     assert simulate(CHANGE, Scripted({0: breaking}), None).cost == 0
     log = simulate(CHANGE, Scripted({0: breaking, 60: Orders([])}), late)
     assert log.order_kind.values.tolist() == ["break", "keep"] and trace(log)["Out B"] == (23, 33)

@@ -1,6 +1,7 @@
 """`solve` against enumeration, cases solved on paper, and published optima."""
 
 import csv
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
@@ -121,6 +122,15 @@ def test_problem_files_equal_an_enumeration(solver, monkeypatch):
             else:
                 assert (plan.status, plan.cost) == ("optimal", pytest.approx(expected)), (seed, model)
     assert statuses == {"optimal", "infeasible"}
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_tiny_weights_give_the_same_plans(solver):
+    for seed in range(SOLVERS.index(solver), 90, 3):
+        problem = random_problem(seed)
+        if (expected := enumerated_optimum(problem)) < np.inf:
+            plan = solve(replace(problem, weight=problem.weight * 1e-8), model="implicit", solver=solver)
+            assert (plan.status, plan.cost * 1e8) == ("optimal", pytest.approx(expected)), seed
 
 
 def test_the_known_optima_of_the_bundled_network():
