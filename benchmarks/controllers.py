@@ -74,6 +74,21 @@ def closure(seeds: int) -> None:
     print_study(f"`dutch-intercity`, {closed} from 1:00 to 1:30", study)
 
 
+def settings(_: int) -> None:
+    """On seeds that no other table uses, since the defaults were chosen by this one."""
+    tried = {"stoppage_s": (0, 120, 300), "horizon_s": (1800, 5400), "step_s": (30, 120, 300)}
+    variants = {f"{name}={value}": MPC(**{name: value}) for name, values in tried.items() for value in values}
+    controllers = {"timetable": "timetable", "hindsight": "hindsight", "defaults": MPC(), **variants}
+    study = compare(network_named("dutch-intercity"), controllers, seeds=list(range(100, 112)), hours=3)
+    saved = (study.cost.sel(controller="timetable", drop=True) - study.cost).mean("seed")
+    paired, rows = differences(study, against="defaults") / 60, []
+    for name in ("defaults", *variants):
+        gap, share = paired.sel(controller=name), saved.sel(controller=name) / saved.sel(controller="hindsight")
+        interval = f"{gap['mean']:+,.0f} ({gap.low:+,.0f} to {gap.high:+,.0f})"
+        rows.append([f"`{name}`", f"{float(share):.1%}", interval * (name != "defaults")])
+    publish("settings", ["MPC", "Of hindsight's saving", "Cost less the defaults' (min, 95%)"], rows, write=False)
+
+
 def speed(_: int) -> None:
     started = perf_counter()
     compare(network_named("dutch-intercity"), CONTROLLERS[:3], seeds=20, hours=3, workers=2)
@@ -107,7 +122,7 @@ def _peak_mb(who: int) -> float:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (ordinary, closure, speed, week)}
+    parts = {part.__name__: part for part in (ordinary, closure, settings, speed, week)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, action="append", help="measure just this; may be repeated")
     parser.add_argument("--seeds", type=int, default=20, help="for the tables of cost")
