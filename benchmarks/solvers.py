@@ -8,7 +8,7 @@ from scenario_sets import DATA, known, problem_files
 from railmpc.mpc import auto, solve
 from railmpc.mpc.milp import SOLVERS
 
-LIMIT_S = 20
+LIMIT_S = 10
 
 
 def total(cases: list[tuple[tuple, float]], model: str, solver: str) -> str:
