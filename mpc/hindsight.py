@@ -35,7 +35,7 @@ class Hindsight:
     """
 
     time_limit_s: float | None = 300
-    solver: str | None = None
+    solver: str = "scip"
     bound: float = field(default=math.nan, init=False, repr=False, compare=False)
     _orders: Orders | None = field(default=None, init=False, repr=False, compare=False)
     step_s: ClassVar[int] = 3600

@@ -27,6 +27,7 @@ from railmpc.mpc.milp import SOLVERS, Answer, Limits
 from railmpc.mpc.stopwatch import Stopwatch
 
 MODELS = ("auto", "explicit", "implicit")
+DEFAULT_SOLVER = {"auto": "cp-sat", "explicit": "scip", "implicit": "scip"}  # see docs/performance.md
 SEARCH_SHARE = 0.95  # of a time limit; the rest is for finishing the plan
 
 
@@ -130,7 +131,7 @@ class Planner:
         stopwatch: Stopwatch,
     ) -> tuple[Answer, dict[str, int]]:
         deadline = self.time_limit_s and stopwatch.started + SEARCH_SHARE * self.time_limit_s
-        limits = Limits(self.solver or SOLVERS[0], deadline, self.nodes)
+        limits = Limits(self.solver or DEFAULT_SOLVER[self.model], deadline, self.nodes)
         if self.model == "auto":
             if problem.in_force is not None and known <= problem.lateness(least):
                 return Answer(problem.in_force, known), {}
