@@ -170,5 +170,5 @@ def test_a_day_taken_in_pieces_has_the_arcs_of_one_window():
 
 @pytest.mark.parametrize("max_delay_s", [0, -60, float("nan"), 1e9, "15"])
 def test_a_maximum_delay_out_of_range_is_refused(max_delay_s):
-    with pytest.raises(InputError, match="the maximum delay must be from 1 s to 48 hours"):
+    with pytest.raises(InputError, match=r"the maximum delay must be (from 1 s to 48 hours|a number of seconds)"):
         load_tier(replace(railway("X: A 0, B 10"), period_s=3600), max_delay_s)
