@@ -11,6 +11,7 @@ import os
 import sys
 import tempfile
 import time
+import warnings
 from collections import Counter
 from itertools import count
 from pathlib import Path
@@ -19,6 +20,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from railmpc.models import InputWarning
 from railmpc.models.control import HORIZON_S, STEP_S, Observation, Orders
 from railmpc.models.network import Network
 from railmpc.models.propagation import OPEN, sides_met
@@ -135,6 +137,8 @@ def main() -> None:
     parser.add_argument("--steps", type=int, default=100_000, help="control steps with a conflict")
     parser.add_argument("--first-day", type=int, default=0, help="the seed to start from")
     options = parser.parse_args()
+    # Refused orders and incidents that miss every train are part of the test.
+    warnings.simplefilter("ignore", InputWarning)
     total, columns = Counter[tuple[str, str]](), ("steps", "with a conflict", "orders changed", "refused")
     for day in count(options.first_day):
         # Nobody will need the tiers of a random network again.
