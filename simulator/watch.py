@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from railmpc.models.arrays import Ints
@@ -26,6 +28,7 @@ class Watch:
         self._finished = 0  # every run before this one is over
         self._harmless_after = np.zeros(len(day.runs), np.int64)  # of a finished run and all before it
         self._needed, self._ties = _needed(day), _ties(day)
+        self._off_plan = np.flatnonzero(day.uses.off_plan)
 
     def horizon(self) -> int:
         """How many of the day's runs are due before the horizon ends."""
@@ -45,6 +48,8 @@ class Watch:
         leaves, arrives = np.zeros((2, len(departure)), np.int64)
         cancelled = frozenset((day.runs[view].start + np.flatnonzero(traffic.cancelled_at[view] != NOT_YET)).tolist())
         known = (departure, arrival, leaves, arrives, standing_s, extras)
+        if not day.network.rules.plain:
+            orders = self._with_those_carried_out(orders, view)
         observation = Observation(day.network, now, day.runs, day.runs[view], *known, orders, cancelled)
         if day.incidents:
             observation = announce(day, traffic.occupation.taken, observation)
@@ -86,6 +91,30 @@ class Watch:
             standing = run in held or seen.standing_s[serial - seen.runs.start] > 0
             late.append(LateTrain(table.train_of(serial), place, delay, bool(standing)))
         return tuple(sorted(late, key=lambda train: -train.delay_s))
+
+    def _with_those_carried_out(self, orders: Orders, view: slice) -> Orders:
+        """The orders with the platforms, tracks and vehicles that the runs in view have already taken.
+
+        New orders leave out the runs that can no longer hold anyone up. But such a run counts again if headways grow
+        or a transfer takes longer, and it must not then seem to have kept its plan.
+        """
+        day, traffic, first = self._day, self._traffic, self._day.runs.start
+        moved = self._off_plan[traffic.occupation.taken[self._off_plan]]
+        moved = moved[day.uses.last_run[moved] >= first + view.start]
+        entering = day.uses.enter[moved] - 2 * first
+        begun = np.where(entering & 1, traffic.arrival[entering >> 1], traffic.departure[entering >> 1]) != NOT_YET
+        platforms, tracks = day.network.rules.route_orders(day.uses, moved[begun])
+        vehicles = {
+            first + taker: first + giver
+            for taker, giver in traffic.occupation.vehicles.items()
+            if giver >= view.start and traffic.departure[taker] != NOT_YET
+        }
+        return replace(
+            orders,
+            platforms={**platforms, **(orders.platforms or {})},
+            tracks={**tracks, **(orders.tracks or {})},
+            vehicles={**vehicles, **(orders.vehicles or {})},
+        )
 
     def _lost(self, kind: str, view: slice) -> Ints:
         total, struck = getattr(self._day.extras, kind)[view], getattr(self._traffic.struck, kind)[view]

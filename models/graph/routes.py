@@ -135,15 +135,7 @@ class Routes:
 
     def orders(self, sides: Ints) -> tuple[dict[int, str], dict[int, tuple[str, bool]]]:
         """The `platforms` and `tracks` of orders."""
-        moved = self.uses.only(self.taken(sides) & (self.uses.option > 0) & (self.uses.price != NEVER))
-        kinds, names = self._rules.resources
-        platforms, tracks = {}, {}
-        for holder, resource, wrong_way in np.transpose((moved.holder, moved.resource, moved.wrong_way)).tolist():
-            if kinds[resource] == PLATFORM:
-                platforms[holder] = names[resource]
-            else:
-                tracks[holder >> 1] = (names[resource], bool(wrong_way))
-        return platforms, tracks
+        return self._rules.route_orders(self.uses, np.flatnonzero(self.taken(sides) & self.uses.off_plan))
 
     def _named(self, orders: Orders, settled: dict[int, int]) -> dict[int, set[int]]:
         """For each choice that orders name, the options that fit all that they say of it."""

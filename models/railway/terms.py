@@ -90,6 +90,11 @@ class Uses(NamedTuple):
     first_run: Ints  # the runs that the choice bears on are among these serials
     last_run: Ints
 
+    @property
+    def off_plan(self) -> Bools:
+        """The uses that it takes an order to make."""
+        return (self.option > 0) & (self.price != NEVER)
+
     def only(self, which: Bools | Ints) -> Uses:
         """Some of the uses."""
         return Uses(*(column[which] for column in self))
@@ -267,6 +272,18 @@ class Rules:
         return np.where(
             self.follows(uses, first, second), Rule.HEADWAY, clearing[self.resources.kind[uses.resource[first]]]
         )
+
+    def route_orders(self, uses: Uses, moved: Ints) -> tuple[dict[int, str], dict[int, tuple[str, bool]]]:
+        """The `platforms` and `tracks` of the orders that have trains make the uses `moved`."""
+        kinds, names = self.resources
+        platforms, tracks = {}, {}
+        columns = (column[moved].tolist() for column in (uses.holder, uses.resource, uses.wrong_way))
+        for holder, resource, wrong_way in zip(*columns, strict=True):
+            if kinds[resource] == PLATFORM:
+                platforms[holder] = names[resource]
+            else:
+                tracks[holder >> 1] = (names[resource], bool(wrong_way))
+        return platforms, tracks
 
     def place_of(self, resource: int, event: int) -> str:
         """A resource as people name it, given an event of one of its uses."""

@@ -12,7 +12,7 @@ from railmpc.models.analysis.matrices import SwitchingModel
 from railmpc.models.railway.delays import Delay, Delays
 from railmpc.models.railway.description import Connection, Platform, Station, Track
 from railmpc.mpc import MPC, TimetableOrder
-from railmpc.simulator import Closure, Weibull, draw_extras, simulate, verify
+from railmpc.simulator import Closure, LongerHeadways, Weibull, draw_extras, simulate, verify
 
 ONE_PLATFORM = "X: A 0, B/1 10 12, C 22\nY: A 5, B/1 15 17, C 27"
 FOUR_STATIONS = railway(
@@ -221,3 +221,20 @@ def test_a_train_that_was_passed_at_a_halt_cannot_go_back_to_the_other_ones_side
     script = {360: Orders([two], tracks={one: ("", True)}), 3000: Orders([], tracks={})}
     with pytest.raises(InputError, match="on H–B would meet where one of them has begun"):
         simulate(network, Scripted(script), Delays((Delay("One", "H", "departure", 3600),)), start_s=360, strict=True)
+
+
+def test_a_run_that_comes_back_into_sight_is_on_the_track_that_it_took():
+    # One has long arrived when the headways grow to 43 min. Had it kept its track, Two would wait until then.
+    network = railway("One: A 0, B 10\nTwo: A 30, B 40", tracks=(Track("A", "B", "b", change_cost_s=0),))
+    one, expected = serial(network, "One", "A"), {}
+
+    class Watching(Scripted):
+        def decide(self, observation):
+            window = window_of(observation)
+            expected[observation.time] = one in observation.runs, window.check(observation.orders).max()
+            return super().decide(observation)
+
+    script = {0: Orders([], tracks={one: ("b", False)}), 1200: Orders([])}
+    longer = LongerHeadways("A", "B", start_s=1500, duration_s=3600, extra_s=2400)
+    assert trace(played(network, Watching(script), incidents=longer))["Two A"] == (30, 40)
+    assert (expected[1200], expected[1560]) == ((False, 0), (True, 0))
