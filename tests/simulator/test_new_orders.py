@@ -238,3 +238,14 @@ def test_a_run_that_comes_back_into_sight_is_on_the_track_that_it_took():
     longer = LongerHeadways("A", "B", start_s=1500, duration_s=3600, extra_s=2400)
     assert trace(played(network, Watching(script), incidents=longer))["Two A"] == (30, 40)
     assert (expected[1200], expected[1560]) == ((False, 0), (True, 0))
+
+
+def test_a_platform_is_not_free_while_its_train_waits_for_a_departure_beyond_the_horizon():
+    network = railway(
+        "In: A 0, B/1 10\nOut: B/1 200, A 210\nLate: C 0, D 20 30, B/2 40 41, E 50",
+        connections=(Connection("B", "In", "Out", 60, "turn"),),
+        platforms=(Platform("B", "1", change_cost_s=0),),
+    )
+    moved = Orders([], platforms={2 * serial(network, "Late", "D") + 1: "1"})
+    with pytest.raises(InputError, match="would meet where one of them has begun, or stays until past the horizon"):
+        simulate(network, Scripted({1200: moved}), None, strict=True)
