@@ -13,14 +13,14 @@ from railmpc.models.graph.propagation import OPEN
 from railmpc.mpc.handover import Handover, LazyView
 from railmpc.mpc.milp.checking import ROUNDING
 from railmpc.mpc.milp.limits import Answer, Limits
+from railmpc.mpc.search.effort import WIDE_GAP, Effort
 from railmpc.mpc.search.enumeration import start_search
 from railmpc.mpc.search.groups import TOO_LARGE, WAITING, Budget, joint_choice, next_batch, settle, start_groups
 from railmpc.mpc.search.parts import bound_by_parts
 from railmpc.mpc.search.schedule import start_schedule
 from railmpc.mpc.stopwatch import Stopwatch
 
-PRESOLVE_BUDGET = 6_000_000  # the work that presolve may spend on one group: roughly a tenth of a second
-PATIENCE = 30  # times as much for a second try, where work is not limited
+PRESOLVE_BUDGET = 2_000_000  # the work of presolve's first try at a group: roughly a twentieth of a second
 # Where work is limited, a larger group keeps presolve's plan: no solver finds a better one in the time of a step.
 MAX_SOLVER_DECISIONS = 60
 QUIET_S = 0.1  # a solve that ends sooner spends nothing on telling its progress
@@ -36,7 +36,7 @@ class Auto:
         self.search = start_search(self.schedule, self.groups.group)
         self.floor = problem.floor(least)
         self.handover = Handover(problem, least, view, limits, stopwatch)
-        self.patient, self.parts_bound = False, -math.inf
+        self.effort, self.parts_bound = Effort(PRESOLVE_BUDGET), -math.inf
 
     def solve(self) -> Answer:
         """The best plan, and its bound for the full problem."""
@@ -44,8 +44,7 @@ class Auto:
         with self.limits.alarm(lambda: self.search.found["stop"].fill(1)):
             while self.limits.seconds_left() > 0:
                 if next_batch(self.groups, self.schedule):
-                    work = PRESOLVE_BUDGET * (PATIENCE if self.patient else 1)
-                    self._presolve(Budget(work // 4, work // 2))
+                    self._presolve(self.effort.budget(self._work()))
                 elif not self._try_harder():
                     break
                 if self.limits.tell and perf_counter() > self.stopwatch.started + QUIET_S:
@@ -80,20 +79,28 @@ class Auto:
 
     def _try_harder(self) -> bool:
         """Take the next step for the groups that presolve has not proved. False if none is left, or no step."""
-        names = self._names()
-        table = self.groups.table[names]
-        names = names[table["state"] == TOO_LARGE]
-        if not len(names) or self._bound() >= (self.floor + table["cost"].sum()) * (1 - ROUNDING):
+        names = np.flatnonzero(self.groups.table["state"] == TOO_LARGE)
+        names = names[self.groups.group[names] == names]
+        if not len(names) or self._bound() >= self._cost() * (1 - ROUNDING):
             return False
-        return self._bound_by_parts(names) or self._take_more_time(names) or self._call_solver(names)
+        steps = (self._aim_higher, self._bound_by_parts, self._take_more_time, self._call_solver)
+        return any(step(names) for step in steps)
+
+    def _aim_higher(self, names: Ints) -> bool:
+        """Let presolve try these groups again, if the work that is left may prove them or narrow a wide gap."""
+        table = self.groups.table[names]
+        reached = float((table["bound"] / table["cost"]).min()) if self._cost() < math.inf else 1.0
+        if not self.effort.go_on(self._work(), reached, self._gap()):
+            return False
+        self.groups.table["state"][names] = WAITING
+        return True
 
     def _bound_by_parts(self, names: Ints) -> bool:
         """Once in a solve, bound a problem with a crowded group, and try the parts' sides. False if it is not due."""
-        if self.parts_bound > -math.inf or not (self.groups.table["size"][names] > MAX_SOLVER_DECISIONS).any():
+        crowded = (self.groups.table["size"][names] > MAX_SOLVER_DECISIONS).any() and self._gap() > WIDE_GAP
+        if self.parts_bound > -math.inf or not crowded or (choice := joint_choice(self.groups, self.problem)) is None:
             return False
-        if (choice := joint_choice(self.groups, self.problem)) is None:
-            return False
-        self.parts_bound, sides = bound_by_parts(self.problem, self.least, choice, PRESOLVE_BUDGET // 3, self.limits)
+        self.parts_bound, sides = bound_by_parts(self.problem, self.least, choice, PRESOLVE_BUDGET, self.limits)
         if self.limits.seconds_left() > 0:
             self.groups.table["state"][names], self.groups.liked[:] = WAITING, choice
             next_batch(self.groups, self.schedule)
@@ -101,10 +108,11 @@ class Auto:
         return True
 
     def _take_more_time(self, names: Ints) -> bool:
-        """Once in a solve without a work limit, let presolve try again: a proof by OR-Tools takes longer still."""
-        if self.limits.nodes is not None or self.patient:
+        """Without a work limit, presolve and OR-Tools take turns, and each gets more work every time."""
+        if self.limits.nodes is not None or self.effort.stage > self.handover.least_stage(self.groups, names):
             return False
-        self.patient, self.groups.table["state"][names], self.groups.table["failures"][names] = True, WAITING, 0
+        self.effort = Effort(PRESOLVE_BUDGET, self.effort.stage + 1)
+        self.groups.table["state"][names], self.groups.table["failures"][names] = WAITING, 0
         return True
 
     def _call_solver(self, names: Ints) -> bool:
@@ -133,6 +141,15 @@ class Auto:
 
     def _names(self) -> Ints:
         return np.flatnonzero(self.groups.group == np.arange(len(self.groups.group)))
+
+    def _work(self) -> int:
+        return int(self.schedule.tops[0]["work"])
+
+    def _gap(self) -> float:
+        return 1 - self._bound() / self._cost()
+
+    def _cost(self) -> float:
+        return self.floor + float(self.groups.table["cost"][self._names()].sum())
 
     def _bound(self) -> float:
         return max(self.parts_bound, self.floor + float(self.groups.table["bound"][self._names()].sum()))

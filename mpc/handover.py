@@ -34,6 +34,10 @@ class Handover:
         """The first of these groups among those that have had the least work."""
         return min(names.tolist(), key=lambda name: self._stage(groups, name))
 
+    def least_stage(self, groups: Groups, names: Ints) -> int:
+        """How often each of these groups has run out of work at least."""
+        return self._stage(groups, self.least_tried(groups, names))
+
     def solve(self, groups: Groups, name: int) -> None:
         """Solve one group, and leave it waiting for presolve with the solver's sides and bound.
 

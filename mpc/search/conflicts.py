@@ -16,15 +16,15 @@ from __future__ import annotations
 
 from railmpc.models.compiled import inner
 from railmpc.models.graph.propagation import OPEN
-from railmpc.mpc.search.schedule import END, FITS, Records, Schedule, guard_of, is_open, meets, payment, take
+from railmpc.mpc.search.schedule import END, FITS, Records, Schedule, binds, guard_of, is_open, meets, payment, take
 
 
 @inner
 def in_conflict(schedule: Schedule, events: Records, decision: int) -> bool:
     """Whether a decision is in conflict at these times, which are the schedule's own or those of the joint plan."""
     side = schedule.decisions[decision]["side"]
-    if side != OPEN and schedule.decisions[decision]["missing"] == 0:
-        return False  # it binds, so its arcs are met
+    if binds(schedule, decision):
+        return False  # its arcs are imposed, and so they are met
     if side != 1 and meets(schedule, events, 2 * decision):
         return False
     for slot in guard_of(schedule, decision):

@@ -7,6 +7,9 @@ When none is left, the best plan is optimal.
 **Example.** X before Y costs 180, and Y before X costs 300. With no plan known, the search puts "Y first" on the stack
 with the bound 180, and takes "X first". No conflict is left, so that is a plan of cost 180. The waiting branch cannot
 be cheaper, so it is dropped, and the plan is proved.
+
+A search may also have an *aim* below the best plan's cost, and then drops every branch that reaches the aim. If it
+ends without a plan, the aim is a bound. That takes far less work than a proof, and the work tells how far off one is.
 """
 
 from __future__ import annotations
@@ -19,7 +22,7 @@ from railmpc.models.arrays import Ints
 from railmpc.models.by_reference import by_reference
 from railmpc.models.compiled import inner
 from railmpc.mpc.search.conflicts import in_conflict, list_ways, next_literal, take_way
-from railmpc.mpc.search.probing import HOPELESS, NO_CONFLICT, NO_ROOM, Probes, commit, probe, start_probes
+from railmpc.mpc.search.probing import HOPELESS, NO_CONFLICT, NO_ROOM, Probes, commit, learn, probe, start_probes
 from railmpc.mpc.search.schedule import (
     END,
     FITS,
@@ -67,15 +70,19 @@ def is_proved(search: Search) -> bool:
 
 
 @inner
-def enumerate_orders(schedule: Schedule, search: Search, budget: int) -> None:
-    """Improve on the best plan until it meets the bound, or the budget is spent."""
+def enumerate_orders(schedule: Schedule, search: Search, budget: int, aim: float) -> None:
+    """Look for plans below the best one and below `aim`, until the bound meets either or the budget is spent."""
     tops, found, branches = schedule.tops[0], search.found[0], search.branches
     root, depth, last, fits = mark(schedule), 0, tops["work"] + budget, True
-    while not is_proved(search):
-        cutoff = found["cost"] * BETTER
+    latest, bound_before = END, 0.0  # the way that led to this node
+    while found["bound"] < min(aim, found["cost"] * BETTER):
+        cutoff = min(aim, found["cost"] * BETTER)
         way, bound = HOPELESS, cutoff
         if fits:
             way, bound = probe(schedule, search.active[: found["active"]], cutoff, search.probes)
+        if latest != END and bound < np.inf:
+            learn(search.probes, latest, bound - bound_before)
+        latest, bound_before = max(way, END), bound
         if way == NO_ROOM or tops["work"] > last or found["stop"]:
             for place in range(depth):
                 bound = min(bound, branches[place]["bound"])
@@ -93,15 +100,17 @@ def enumerate_orders(schedule: Schedule, search: Search, budget: int) -> None:
             if _grow(schedule, search):
                 continue
             _keep(schedule, search)
-        # Go back to the last branch that may still hold a better plan.
-        while depth and branches[depth - 1]["bound"] >= found["cost"] * BETTER:
+            cutoff = min(aim, found["cost"] * BETTER)
+        # Go back to the last branch that may still hold a plan below the cutoff.
+        while depth and branches[depth - 1]["bound"] >= cutoff:
             depth -= 1
         if depth == 0:
-            found["bound"] = found["cost"]
+            found["bound"] = min(aim, found["cost"])
             break
         branch, depth = branches[depth - 1], depth - 1
         undo(schedule, (branch["links"], branch["trail"], branch["taken"], branch["cost"]))
-        fits = commit(schedule, branch["literal"], found["cost"] * BETTER)
+        latest, bound_before = branch["literal"], branch["bound"]
+        fits = commit(schedule, branch["literal"], cutoff)
     undo(schedule, root)
 
 

@@ -50,10 +50,11 @@ SMALL = 6  # decisions; a group of this size never waits for smaller ones
 
 
 class Budget(NamedTuple):
-    """The work for one group: for each try at a proof, and for improving its plan. A unit is about one event moved."""
+    """The work for one group: to try a proof, and then to improve its plan. A unit is about one event moved."""
 
     proving: int = 0
     improving: int = 0
+    aim: float = 1.0  # the share of its plan's cost that the bound is to reach
 
 
 @by_reference
@@ -145,23 +146,16 @@ def settle(groups: Groups, schedule: Schedule, search: Search, in_force: Ints, b
             found["active"] += 1
         follow(schedule, search, groups.liked, np.inf)
         follow(schedule, search, in_force, found["cost"] / BETTER + 1e-300)  # a tie goes to the sides in force
-        _search(schedule, search, budget, 4 ** min(entry["failures"], 2))  # less for a group that has failed before
+        if budget.proving:
+            aim = budget.aim * found["cost"] if budget.aim < 1 else np.inf
+            enumerate_orders(schedule, search, budget.proving, aim)
+        improve(schedule, search, budget.improving >> 2 * min(entry["failures"], 2))  # less if it has had its turn
         if is_proved(search):
             entry["state"], found["bound"] = SETTLED, found["cost"]
         else:
             entry["state"], entry["failures"] = TOO_LARGE, entry["failures"] + 1
         entry["size"], entry["cost"] = found["active"], found["cost"]
         _adopt(groups, schedule, search, name)
-
-
-@inner
-def _search(schedule: Schedule, search: Search, budget: Budget, divisor: int) -> None:
-    """Most groups are proved at once. For the others, a better plan makes the second try shorter."""
-    if budget.proving:
-        enumerate_orders(schedule, search, budget.proving // divisor)
-    if budget.improving and not is_proved(search):
-        improve(schedule, search, budget.improving // divisor)
-        enumerate_orders(schedule, search, budget.proving // divisor)
 
 
 @inner

@@ -18,14 +18,18 @@ from railmpc.mpc.search.enumeration import Search, enumerate_orders, is_proved
 from railmpc.mpc.search.schedule import END, Schedule, is_open, is_switch, mark, take, undo
 
 WORK_PER_TRY = 50_000
+MOST_BUDGETS = 10
 
 
 @inner
 def improve(schedule: Schedule, search: Search, budget: int) -> None:
-    """Spend a budget of work on the best plan."""
+    """Work on the best plan until a whole budget has gone by without a gain, or `MOST_BUDGETS` are spent."""
+    if not budget or is_proved(search):
+        return
     tops, found, root = schedule.tops[0], search.found[0], mark(schedule)
     _find_chains(schedule, search.chain)
     last, bound = tops["work"] + budget, found["bound"]
+    very_last = tops["work"] + MOST_BUDGETS * budget
     while found["literals"] and not is_proved(search) and tops["work"] < last and not found["stop"]:
         # The work done so far stands in for a random number: it varies, and yet is the same on every run.
         draw = tops["work"] * 2654435761 % 4294967291
@@ -37,7 +41,10 @@ def improve(schedule: Schedule, search: Search, budget: int) -> None:
         for literal in search.best[: found["literals"]]:
             if _is_kept(schedule, search, literal, one, other):
                 take(schedule, literal, np.inf)
-        enumerate_orders(schedule, search, min(budget, WORK_PER_TRY))
+        before = found["cost"]
+        enumerate_orders(schedule, search, min(budget, WORK_PER_TRY), np.inf)
+        if found["cost"] < before:
+            last = min(tops["work"] + budget, very_last)
         found["bound"] = bound
         undo(schedule, root)
 

@@ -29,8 +29,6 @@ from railmpc.mpc.search.schedule import start_schedule
 
 FAILURES = 2  # joined parts that presolve may fail to prove, before the bound stays as it is
 SMALL = 40  # active decisions. Joins below this size seldom fail, so many are made at once
-# With a bound of this share of the cost, a proof is often within reach, and a join gets so many times the work.
-NEARLY_PROVED, LAST_EFFORT = 0.99, 10
 
 
 def bound_by_parts(problem: Problem, least: Ints, known: Ints, budget: int, limits: Limits) -> tuple[float, Ints]:
@@ -40,22 +38,16 @@ def bound_by_parts(problem: Problem, least: Ints, known: Ints, budget: int, limi
     """
     parts, times = _Parts(problem, least), problem.propagate(known)
     cost = math.inf if times is None else problem.cost(times, known)
-
-    def join_until(failures: int, work: int) -> None:
-        failed, small = set[tuple[int, int]](), SMALL
-        while len(failed) < failures and parts.cost() < cost and limits.seconds_left() > 0:
-            if not (joins := parts.next_joins(failed, small)):
-                return
-            if parts.join(joins, known, work, limits):
-                continue
-            if len(joins) > 1:
-                small //= 2
-            else:
-                failed.update(joins)
-
-    join_until(FAILURES, budget)
-    if parts.cost() >= NEARLY_PROVED * cost:
-        join_until(1, LAST_EFFORT * budget)
+    failed, small = set[tuple[int, int]](), SMALL
+    while len(failed) < FAILURES and parts.cost() < cost and limits.seconds_left() > 0:
+        if not (joins := parts.next_joins(failed, small)):
+            break
+        if parts.join(joins, known, budget, limits):
+            continue
+        if len(joins) > 1:
+            small //= 2
+        else:
+            failed.update(joins)
     return parts.cost(), np.where(parts.active, parts.choice, known)
 
 

@@ -40,13 +40,13 @@ def record(whole: str, real: str = "") -> np.dtype[Any]:
 
 
 # An event heads two lists of the arcs that leave it: all of them from `first_arc`, and those that hold now from
-# `first_link`. Its `stamp` says when it last went on the trail, and `level` is room for probing.
-EVENT = record("time due latest first_arc first_link stamp queued touched", "weight level")
+# `first_link`. Its `stamp` says when it last went on the trail.
+EVENT = record("time due latest first_arc first_link stamp queued touched", "weight")
 ARC = record("source target length decision next_arc next_link")
-# `missing` counts the literals of the guard that are not taken. They are the entries from this decision's `guard` to
-# the next decision's. A switch heads the list of the entries that name it, from `first_entry`.
-DECISION = record("side missing guard first_entry")
-ENTRY = record("literal decision next_entry")
+# A decision's guard is the entries from its `guard` to the next decision's. A switch heads two lists of the entries
+# that name it: all of them from `first_entry`, and those of the decisions that have a side from `first_sided`.
+DECISION = record("side guard first_entry first_sided")
+ENTRY = record("literal decision next_entry next_sided")
 MOVE = record("event time")
 TOPS = record("links trail taken touched stamp work", "cost")
 
@@ -98,7 +98,7 @@ def _fill_decisions(schedule: Schedule, guards: Guards, forced: Ints, price: Flo
     for place in range(len(forced)):
         decision, paid = decisions[place], schedule.events[payment(schedule, place)]
         decision["side"], decision["guard"] = forced[place], guards.start[place]
-        decision["missing"], decision["first_entry"], paid["first_arc"] = 0, END, END
+        decision["first_entry"], decision["first_sided"], paid["first_arc"] = END, END, END
         paid["weight"] = price[place] if forced[place] == OPEN else 0.0
         paid["time"] = 1 if guards.switch[place] and forced[place] == 1 else 0
     for place in range(len(forced)):
@@ -106,7 +106,8 @@ def _fill_decisions(schedule: Schedule, guards: Guards, forced: Ints, price: Flo
             entry, literal = schedule.guards[slot], guards.literals[slot]
             entry["literal"], entry["decision"] = literal, place
             entry["next_entry"], decisions[literal >> 1]["first_entry"] = decisions[literal >> 1]["first_entry"], slot
-            decisions[place]["missing"] += 0 if forced[literal >> 1] == literal & 1 else 1
+        if forced[place] != OPEN:
+            _list_as_sided(schedule, place)
 
 
 @kernel
@@ -122,7 +123,7 @@ def _fill_events(schedule: Schedule, graph: Graph, least: Ints, due: Ints, lates
         arc["decision"], arc["next_arc"], source["first_arc"] = graph.literal[place] >> 1, source["first_arc"], place
     for place in range(len(graph.source)):
         literal = graph.literal[place]
-        if literal < 0 or (decisions[literal >> 1]["side"] == literal & 1 and decisions[literal >> 1]["missing"] == 0):
+        if literal < 0 or (decisions[literal >> 1]["side"] == literal & 1 and binds(schedule, literal >> 1)):
             _link(schedule, place)
 
 
@@ -144,13 +145,12 @@ def undo(schedule: Schedule, state: Mark) -> None:
         events[arc["source"]]["first_link"] = arc["next_link"]
     for place in range(tops["trail"] - 1, trail - 1, -1):
         events[schedule.trail[place]["event"]]["time"] = schedule.trail[place]["time"]
-    for place in range(taken, tops["taken"]):
-        literal = schedule.taken[place]
-        decisions[literal >> 1]["side"], slot = OPEN, decisions[literal >> 1]["first_entry"]
-        while slot != END:
-            entry, slot = schedule.guards[slot], schedule.guards[slot]["next_entry"]
-            if entry["literal"] == literal:
-                decisions[entry["decision"]]["missing"] += 1
+    for place in range(tops["taken"] - 1, taken - 1, -1):
+        decision = schedule.taken[place] >> 1
+        decisions[decision]["side"] = OPEN
+        for slot in range(decisions[decision + 1]["guard"] - 1, decisions[decision]["guard"] - 1, -1):
+            entry = schedule.guards[slot]
+            decisions[entry["literal"] >> 1]["first_sided"] = entry["next_sided"]
     tops["links"], tops["trail"], tops["taken"], tops["cost"] = links, trail, taken, cost
     tops["stamp"] += 1
 
@@ -161,23 +161,29 @@ def take(schedule: Schedule, literal: int, cutoff: float) -> int:
     tops, decision = schedule.tops[0], schedule.decisions[literal >> 1]
     decision["side"], schedule.taken[tops["taken"]] = literal & 1, literal
     tops["taken"] += 1
-    outcome = _bind(schedule, literal >> 1, cutoff)
-    slot = decision["first_entry"]
-    while slot != END:
-        entry, slot = schedule.guards[slot], schedule.guards[slot]["next_entry"]
+    _list_as_sided(schedule, literal >> 1)
+    outcome, slot = _bind(schedule, literal >> 1, cutoff), decision["first_sided"]
+    while slot != END and outcome == FITS:
+        entry, slot = schedule.guards[slot], schedule.guards[slot]["next_sided"]
         tops["work"] += 1
         if entry["literal"] == literal:
-            schedule.decisions[entry["decision"]]["missing"] -= 1
-            if outcome == FITS:
-                outcome = _bind(schedule, entry["decision"], cutoff)
+            outcome = _bind(schedule, entry["decision"], cutoff)
     return outcome
+
+
+@inner
+def _list_as_sided(schedule: Schedule, decision: int) -> None:
+    """Tell a decision's switches that it has a side, and so binds once they are all taken."""
+    for slot in guard_of(schedule, decision):
+        switch = schedule.decisions[schedule.guards[slot]["literal"] >> 1]
+        schedule.guards[slot]["next_sided"], switch["first_sided"] = switch["first_sided"], slot
 
 
 @inner
 def _bind(schedule: Schedule, decision: int, cutoff: float) -> int:
     """Pay for a decision's side and impose its arcs, if the side and the whole guard are now taken."""
     tops, events, side = schedule.tops[0], schedule.events, schedule.decisions[decision]["side"]
-    if side == OPEN or schedule.decisions[decision]["missing"]:
+    if not binds(schedule, decision):
         return FITS
     literal = 2 * decision + side
     begin, end = schedule.side_start[literal], schedule.side_start[literal + 1]
@@ -282,6 +288,18 @@ def payment(schedule: Schedule, decision: int) -> int:
 def is_open(schedule: Schedule, decision: int) -> bool:
     """Whether a decision has no side yet."""
     return schedule.decisions[decision]["side"] == OPEN
+
+
+@inner
+def binds(schedule: Schedule, decision: int) -> bool:
+    """Whether a decision has a side, and its whole guard is taken."""
+    if is_open(schedule, decision):
+        return False
+    for slot in guard_of(schedule, decision):
+        literal = schedule.guards[slot]["literal"]
+        if schedule.decisions[literal >> 1]["side"] != literal & 1:
+            return False
+    return True
 
 
 @inner

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from raw_problems import as_problem, random_raw, raw_cost, raw_times
 
-from railmpc.mpc.search import conflicts, enumeration, groups, improving, probing, schedule
+from railmpc.mpc.search import claims, conflicts, enumeration, groups, improving, probing, schedule
 from railmpc.mpc.search.schedule import FITS, IMPOSSIBLE, TOO_DEAR
 
 SEEDS = range(120)
@@ -18,7 +18,7 @@ SEEDS = range(120)
 
 @pytest.fixture(autouse=True)
 def plain_python(monkeypatch):
-    for module in (conflicts, enumeration, groups, improving, probing, schedule):
+    for module in (claims, conflicts, enumeration, groups, improving, probing, schedule):
         for name, function in vars(module).copy().items():
             if hasattr(function, "py_func") and function.py_func.__module__.startswith("railmpc.mpc.search"):
                 monkeypatch.setattr(module, name, function.py_func)
@@ -85,7 +85,8 @@ def test_the_worked_example():
     assert schedule.take(case.state, 1, 300) == TOO_DEAR
     schedule.undo(case.state, start)
     assert probing.probe(case.state, np.array([0]), math.inf, case.search.probes) == (0, 180)
-    assert case.state.events["level"][:4].tolist() == [190, 290, 220, 320]
+    left = case.search.probes.seconds[:4]
+    assert np.maximum(left["low"], left["high"]).tolist() == [190, 290, 220, 320]
     assert probing.probe(case.state, np.array([0]), 300, case.search.probes) == (probing.NO_CONFLICT, 180)
     assert sides_of(case).tolist() == [0]
 
@@ -95,6 +96,13 @@ def test_two_conflicts_that_delay_one_train_claim_each_second_once():
     case = two_trains(SimpleNamespace(sides=([(0, 2, 130)], [(1, 2, 30)]), guard=[], price=0, forced=None))
     assert probing.probe(case.state, np.arange(2), math.inf, case.search.probes)[1] == pytest.approx(200)
     assert min(case.plans.values()) == 200
+
+
+def test_a_dear_way_leaves_the_seconds_that_another_conflict_needs():
+    # The second decision makes X at least 60 s late. Y first makes it 150 s late, of which the first decision claims 90.
+    case = two_trains(SimpleNamespace(sides=([(2, 0, 30)], [(3, 0, 370)]), guard=[], price=0, forced=None))
+    assert probing.probe(case.state, np.arange(2), math.inf, case.search.probes)[1] == pytest.approx(120 + 180)
+    assert min(case.plans.values()) == 300
 
 
 def test_taking_and_undoing_give_the_longest_paths():
@@ -162,10 +170,19 @@ def test_probing_keeps_every_plan_below_the_cutoff_and_bounds_it():
 def test_enumeration_brackets_the_optimum_and_meets_it_given_time(budget):
     for case in cases():
         found, optimum = as_one_group(case), min(case.plans.values(), default=math.inf)
-        enumeration.enumerate_orders(case.state, case.search, budget)
+        enumeration.enumerate_orders(case.state, case.search, budget, math.inf)
         assert found["bound"] - 1e-9 <= optimum <= found["cost"]
         assert budget < 10**6 or found["bound"] == found["cost"]
         assert times_of(case) == case.least.tolist()
+
+
+@pytest.mark.parametrize("share", [0.5, 1, 1.5])
+def test_a_search_with_an_aim_proves_that_bound_or_finds_the_optimum_below_it(share):
+    for case in (case for case in cases() if case.plans):
+        found, optimum = as_one_group(case), min(case.plans.values())
+        enumeration.enumerate_orders(case.state, case.search, 10**6, share * optimum)
+        assert found["bound"] == min(share, 1) * optimum
+        assert found["cost"] == (optimum if share * optimum > optimum else math.inf)
 
 
 def test_following_a_plan_costs_no_more_than_it_and_improving_never_harms():

@@ -51,9 +51,9 @@ def test_a_larger_station_costs_what_the_implicit_model_proves():
         assert (account.status, account.cost) == ("optimal", solve(problem, model="implicit", solver="cp-sat").cost)
 
 
-@pytest.mark.parametrize("budget", [0, 200])
+@pytest.mark.parametrize("budget", [0, 1])
 def test_or_tools_finishes_what_presolve_leaves(budget, monkeypatch):
-    monkeypatch.setattr(auto, "PRESOLVE_BUDGET", budget // auto.PATIENCE)
+    monkeypatch.setattr(auto, "PRESOLVE_BUDGET", budget)
     raws = [random_station(seed, cancelling=False) for seed in range(8)]
     plans = [solve(as_problem(raw)) for raw in raws]
     assert [(plan.status, plan.cost) for plan in plans] == [("optimal", raw_optimum(raw)) for raw in raws]
