@@ -34,7 +34,7 @@ class Auto:
         self.schedule = start_schedule(problem, least)
         self.groups = start_groups(self.schedule)
         self.search = start_search(self.schedule, self.groups.group)
-        self.floor = problem.floor(least)
+        self.floor, self.decisions = problem.floor(least), np.arange(len(problem.price))
         self.handover = Handover(problem, least, view, limits, stopwatch)
         self.effort, self.parts_bound = Effort(PRESOLVE_BUDGET), -math.inf
 
@@ -53,23 +53,23 @@ class Auto:
         if self.handover.rows and next_batch(self.groups, self.schedule):  # time ran out on the solver's last plan
             self.search.found["stop"] = 0
             self._presolve(Budget())
-        choice = joint_choice(self.groups, self.problem)
+        choice = self._joint_choice()
         if choice is None and self._bound() < math.inf:
             self._finish_as_one_group()
-            choice = joint_choice(self.groups, self.problem)
+            choice = self._joint_choice()
         return Answer(choice, self._bound(), self.handover.rows)
 
     def counts(self) -> dict[str, int]:
         """The fields of an `Account` that tell how the groups were settled."""
-        table = self.groups.table[self._names()]
-        by_solver = int(np.count_nonzero(table["sent"]))
-        by_tier = self.handover.tier_groups(self._names()[table["sent"] != 0]) if by_solver else 0
+        names, table = self._names(), self.groups.table
+        sent = names[table["sent"][names] != 0]
+        by_tier = self.handover.tier_groups(sent)
         return {
-            "active_decisions": int(table["size"].sum()),
-            "presolve_groups": len(table) - by_solver,
-            "solver_groups": by_solver,
+            "active_decisions": sum(table["size"][names].tolist()),
+            "presolve_groups": len(names) - len(sent),
+            "solver_groups": len(sent),
             "tier_groups": by_tier,
-            "implicit_groups": len(table) - by_tier,
+            "implicit_groups": len(names) - by_tier,
         }
 
     def _presolve(self, budget: Budget) -> None:
@@ -79,8 +79,8 @@ class Auto:
 
     def _try_harder(self) -> bool:
         """Take the next step for the groups that presolve has not proved. False if none is left, or no step."""
-        names = np.flatnonzero(self.groups.table["state"] == TOO_LARGE)
-        names = names[self.groups.group[names] == names]
+        names = self._names()
+        names = names[self.groups.table["state"][names] == TOO_LARGE]
         if not len(names) or self._bound() >= self._cost() * (1 - ROUNDING):
             return False
         steps = (self._aim_higher, self._bound_by_parts, self._take_more_time, self._call_solver)
@@ -98,7 +98,7 @@ class Auto:
     def _bound_by_parts(self, names: Ints) -> bool:
         """Once in a solve, bound a problem with a crowded group, and try the parts' sides. False if it is not due."""
         crowded = (self.groups.table["size"][names] > MAX_SOLVER_DECISIONS).any() and self._gap() > WIDE_GAP
-        if self.parts_bound > -math.inf or not crowded or (choice := joint_choice(self.groups, self.problem)) is None:
+        if self.parts_bound > -math.inf or not crowded or (choice := self._joint_choice()) is None:
             return False
         self.parts_bound, sides = bound_by_parts(self.problem, self.least, choice, PRESOLVE_BUDGET, self.limits)
         if self.limits.seconds_left() > 0:
@@ -139,8 +139,11 @@ class Auto:
         next_batch(self.groups, self.schedule)
         self._presolve(Budget())
 
+    def _joint_choice(self) -> Ints | None:
+        return joint_choice(self.groups, self.schedule, self.problem)
+
     def _names(self) -> Ints:
-        return np.flatnonzero(self.groups.group == np.arange(len(self.groups.group)))
+        return (self.groups.group == self.decisions).nonzero()[0]
 
     def _work(self) -> int:
         return int(self.schedule.tops[0]["work"])

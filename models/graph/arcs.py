@@ -9,11 +9,14 @@ import numpy as np
 from railmpc.models.arrays import Bools, Ints
 from railmpc.models.compiled import kernel
 from railmpc.models.graph.events import Events
-from railmpc.models.graph.pairs import FIXED, Pairs, Stretches
+from railmpc.models.graph.pairs import FIXED, Pairs, Stretches, put
 from railmpc.models.graph.propagation import bucket_starts
 from railmpc.models.railway.control import Observation
 from railmpc.models.railway.runs import NEVER
-from railmpc.models.railway.terms import TRACK, TRANSFER, Uses
+from railmpc.models.railway.terms import TRACK, TRANSFER, Precedences, Uses, Waits
+
+# The rows of a table of orders: the use that goes first and the one after it, on which literal, and of which pair.
+_FIRST, _SECOND, _LITERAL, _PAIR = range(4)
 
 
 class Decisions(NamedTuple):
@@ -23,7 +26,7 @@ class Decisions(NamedTuple):
     first: Ints
     second: Ints
     price: Ints
-    settled: Bools  # it stays as the orders in force have it
+    settled: Ints  # not 0 if it stays as the orders in force have it
 
 
 class Arcs(NamedTuple):
@@ -42,36 +45,56 @@ def decisions_and_arcs(
 ) -> tuple[Decisions, Arcs]:
     """What the rules come to in a window. `restricted_s` is added to the headways behind which each use enters."""
     rules, extras, first_run = observation.network.rules, observation.extras, observation.runs.start
-    source, target, min_s, rule, price = rules.precedences_of(observation.runs)
-    transfers = np.flatnonzero(price != NEVER)
-    kept = np.full(len(price), FIXED)
-    kept[transfers] = 2 * (len(stretches.start) + np.arange(len(transfers)))
-    precedences = (
-        source,
-        target,
-        min_s,
-        extras.added_to(rule, (target >> 1) - first_run),
-        kept,
-        np.full_like(kept, -1),
-    )
-
-    ordered = np.flatnonzero(pairs.ahead != pairs.behind)
-    swappable = ordered[pairs.decision[ordered] != FIXED]
-    first = np.concatenate((pairs.ahead[ordered], pairs.behind[swappable]))
-    second = np.concatenate((pairs.behind[ordered], pairs.ahead[swappable]))
-    side = np.concatenate((np.maximum(2 * pairs.decision[ordered], FIXED), 2 * pairs.decision[swappable] + 1))
-    kind = rules.resources.kind[uses.resource]
+    precedences, kind = rules.precedences_of(observation.runs), rules.resources.kind[uses.resource]
+    added_s = extras.added_to(precedences.rule, (precedences.target >> 1) - first_run)
     further_s = extras.headway[(uses.enter >> 1) - first_run] * (kind == TRACK) + restricted_s
-    of, *waits = rules.waits(uses, first, second)
-    spacings = (*waits, further_s[second[of]], side[of], np.concatenate((ordered, swappable))[of])
+    orders = _both_orders(pairs)
+    waits = rules.waits(uses, orders[_FIRST], orders[_SECOND])
+    arcs = _arcs(precedences, added_s, len(stretches.start), orders, waits, further_s)
+    return Decisions(*_decisions(stretches, pairs.ahead, kind, precedences, events.past, events.first)), Arcs(*arcs)
 
-    orders = (kind[pairs.ahead[stretches.start]], stretches.first, stretches.second, np.zeros_like(stretches.start))
-    waiting = target[transfers]
-    breaks = (np.full_like(waiting, TRANSFER), source[transfers] >> 1, waiting >> 1, price[transfers])
-    settled = np.concatenate((stretches.settled != 0, events.past[waiting - events.first]))
-    kinds, firsts, seconds, prices = map(np.concatenate, zip(orders, breaks, strict=True))
-    decisions = Decisions(kinds, firsts, seconds, prices, settled)
-    return decisions, Arcs(*map(np.concatenate, zip(precedences, spacings, strict=True)))
+
+@kernel
+def _both_orders(pairs: Pairs) -> Ints:
+    """Each pair's order on side 0, and after all those the other order of each pair that has one."""
+    orders, count = np.empty((4, 2 * len(pairs.ahead)), np.int64), 0
+    for side in range(2):
+        for pair in range(len(pairs.ahead)):
+            ahead, behind, decision = pairs.ahead[pair], pairs.behind[pair], pairs.decision[pair]
+            if ahead != behind and not (side and decision == FIXED):
+                first, second = (behind, ahead) if side else (ahead, behind)
+                count = put(orders, count, (first, second, max(2 * decision + side, FIXED), pair))
+    return orders[:, :count].copy()
+
+
+@kernel
+def _arcs(precedences: Precedences, added_s: Ints, decision: int, orders: Ints, waits: Waits, further_s: Ints) -> Ints:
+    """The columns of `Arcs`. A transfer with a price holds on side 0 of its decision, and the first is `decision`."""
+    arcs, count = np.empty((6, len(added_s) + len(waits.pair)), np.int64), 0
+    for row in range(len(added_s)):
+        literal = FIXED
+        if precedences.price[row] != NEVER:
+            literal, decision = 2 * decision, decision + 1
+        wait = (precedences.source[row], precedences.target[row], precedences.min_s[row])
+        count = put(arcs, count, (*wait, added_s[row], literal, -1))
+    for row, order in enumerate(waits.pair):
+        wait = (waits.source[row], waits.target[row], waits.min_s[row])
+        count = put(arcs, count, (*wait, further_s[orders[_SECOND, order]], orders[_LITERAL, order], orders[_PAIR, order]))
+    return arcs
+
+
+@kernel
+def _decisions(stretches: Stretches, ahead: Ints, kind: Ints, precedences: Precedences, past: Bools, zero: int) -> Ints:
+    """The columns of `Decisions`. `kind` is that of each use's resource, and `zero` the serial of event 0."""
+    decisions, count = np.empty((5, len(stretches.start) + len(precedences.price)), np.int64), 0
+    for row in range(len(stretches.start)):
+        runs = (stretches.first[row], stretches.second[row])
+        count = put(decisions, count, (kind[ahead[stretches.start[row]]], *runs, 0, stretches.settled[row]))
+    for row, price in enumerate(precedences.price):
+        if price != NEVER:
+            feeder, waiting = precedences.source[row], precedences.target[row]
+            count = put(decisions, count, (TRANSFER, feeder >> 1, waiting >> 1, price, 1 if past[waiting - zero] else 0))
+    return decisions[:, :count].copy()
 
 
 @kernel
@@ -90,12 +113,6 @@ def in_delays(arcs: Arcs, first_event: int, scheduled: Ints, past: Bools, decisi
     for arc in range(len(keys)):
         if keys[arc] <= 2 * decisions:
             source, target, at = arcs.source[arc] - first_event, arcs.target[arc] - first_event, free[keys[arc]]
-            table[0, at], table[1, at], table[3, at], table[4, at] = (
-                source,
-                target,
-                arcs.literal[arc],
-                arcs.extra_s[arc],
-            )
-            table[2, at] = arcs.min_s[arc] + arcs.extra_s[arc] - (scheduled[target] - scheduled[source])
-            free[keys[arc]] += 1
+            length = arcs.min_s[arc] + arcs.extra_s[arc] - (scheduled[target] - scheduled[source])
+            free[keys[arc]] = put(table, at, (source, target, length, arcs.literal[arc], arcs.extra_s[arc]))
     return table

@@ -74,15 +74,15 @@ def find_pairs(observation: Observation, uses: Uses, begun: Bools) -> tuple[Pair
     """The pairs among a window's uses, which are sorted by serial. `begun` marks those whose holder has entered."""
     rules, runs = observation.network.rules, observation.network.runs
     start, members = bucket(uses.resource, len(rules.resources.kind))
-    users = np.diff(start)
+    users = start[1:] - start[:-1]
     count = int(users @ (users - 1)) // 2
     if count > MAX_PAIRS:
         raise InputError(
             f"{count:,} pairs of runs share a resource in this window, and the limit is {MAX_PAIRS:,}: "
             "take a shorter horizon"
         )
-    first_use = int(uses.serial[0]) if len(begun) else 0
-    place = np.full(uses.serial.max(initial=first_use) - first_use + 1, -1)
+    first_use, last_use = (int(uses.serial[0]), int(uses.serial[-1])) if len(begun) else (0, 0)
+    place = np.full(last_use - first_use + 1, -1)
     place[uses.serial - first_use] = np.arange(len(begun))
     low, high, simulated = observation.runs.start, observation.runs.stop, observation.simulated
     sight = _Sight(low, high, simulated.start, simulated.stop, observation.departure != NOT_YET, first_use, place)
@@ -117,12 +117,12 @@ def _pairs(
                 if uses.holder[ahead] == uses.holder[behind]:
                     continue  # two parts of one stay
                 if uses.leg[ahead] == uses.leg[behind]:
-                    count = _put(pairs, count, (ahead, behind, FIXED))
+                    count = put(pairs, count, (ahead, behind, FIXED))
                     continue
                 if not (uses.before[ahead] or uses.after[ahead]):  # no halt at either end: a stretch of one pair
-                    count = _put(pairs, count, (ahead, behind, made))
+                    count = put(pairs, count, (ahead, behind, made))
                     runs = (uses.enter[ahead] >> 1, uses.enter[behind] >> 1)
-                    made = _put(stretches, made, (*runs, begin, count, _by_entering(begun[ahead], begun[behind])))
+                    made = put(stretches, made, (*runs, begin, count, _by_entering(begun[ahead], begun[behind])))
                     continue
                 a, b, same_way = uses.serial[ahead], uses.serial[behind], uses.way[ahead] == uses.way[behind]
                 earlier_a, earlier_b = _neighbour(cycle, a, b, same_way, False)
@@ -133,7 +133,7 @@ def _pairs(
                 if clash:
                     return pairs[:, :count].copy(), stretches, True
                 first, second, settled = _survey(cycle, sight, a, b, same_way)
-                made = _put(stretches, made, (first, second, begin, count, settled))
+                made = put(stretches, made, (first, second, begin, count, settled))
     return pairs[:, :count].copy(), stretches[:, :made].copy(), False
 
 
@@ -146,7 +146,7 @@ def _put_stretch(
     Serials are in timetable order, so a pair with `a > b` shows that the plan has the two trains change order.
     """
     while _place(sight, a) >= 0 and _place(sight, b) >= 0:
-        count = _put(pairs, count, (_place(sight, a), _place(sight, b), decision))
+        count = put(pairs, count, (_place(sight, a), _place(sight, b), decision))
         if a > b and planned:
             return count, True
         next_a, next_b = _neighbour(cycle, a, b, same_way, True)
@@ -157,7 +157,8 @@ def _put_stretch(
 
 
 @inner
-def _put(table: Ints, column: int, values: tuple[int, ...]) -> int:
+def put(table: Ints, column: int, values: tuple[int, ...]) -> int:
+    """Write one column of a table, and give the number of the next."""
     for row in range(len(values)):
         table[row, column] = values[row]
     return column + 1

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from railmpc.models.arrays import Bools, Floats, Ints
-from railmpc.models.graph.propagation import OPEN, Graph, index_arcs, propagate_times, sides_met
+from railmpc.models.graph.propagation import OPEN, Graph, index_arcs, propagate_times, sides_met, weighted_lateness
 
 UNBOUNDED = 2**52  # later than any path can reach: a problem file has at most 200,000 events and 32-bit lengths
 
@@ -69,7 +69,7 @@ class Problem:
     def propagate(self, choice: Ints) -> Ints | None:
         """The earliest times under a choice, or `None` if it holds a positive circuit or passes a latest time."""
         times, circuit = propagate_times(self.graph, self.earliest, self.binding(choice))
-        return None if len(circuit) or (times > self.latest).any() else times
+        return None if len(circuit) or np.count_nonzero(times > self.latest) else times
 
     def circuit(self, choice: Ints) -> Ints:
         """The arcs of a positive circuit under a choice, in order. Empty if there is none."""
@@ -77,7 +77,7 @@ class Problem:
 
     def lateness(self, times: Ints) -> float:
         """The sum of weight times seconds past due."""
-        return float((self.weight * np.maximum(times - self.due, 0)).sum())
+        return weighted_lateness(times, self.due, self.weight)
 
     def floor(self, least: Ints) -> float:
         """What every plan costs at least: the lateness of the `least` times, and the switches that are forced on."""

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from railmpc.models.arrays import Bools, Ints
-from railmpc.models.compiled import kernel
+from railmpc.models.arrays import Bools, Floats, Ints
+from railmpc.models.compiled import ZERO, inner, kernel
 
 OPEN = -1
 
@@ -57,15 +57,23 @@ def bucket(keys: Ints, size: int) -> tuple[Ints, Ints]:
 def propagate_times(graph: Graph, earliest: Ints, choice: Ints) -> tuple[Ints, Ints]:
     """The least times from `earliest` on that meet the chosen arcs, and a positive circuit's arcs if there are none.
 
-    This is x = A* ⊗ r (equation 19), by a queue of the events that moved.
+    This is x = A* ⊗ r (equation 19), by a queue of the events that may make another later. At first those are the
+    sources of the arcs that `earliest` misses, and then each event that has moved.
     """
-    _, target, length, literal, _, out_start, out_arc = graph
+    _, target, length, literal, side_start, out_start, out_arc = graph
     events = len(earliest)
     times = earliest.copy()
     cause = np.full(events, -1, np.int64)
-    queue = np.arange(events)
-    queued = np.ones(events, np.bool_)
-    head, waiting, visits = 0, events, 0
+    queue, queued = np.empty(events, np.int64), np.zeros(events, np.bool_)
+    _mark_missed(graph, times, ZERO, side_start[0], queued)
+    for decision in range(len(side_start) // 2):
+        if choice[decision] != OPEN:
+            taken = 2 * decision + choice[decision]
+            _mark_missed(graph, times, side_start[taken], side_start[taken + 1], queued)
+    head, waiting, visits = 0, 0, 0
+    for event in range(events):
+        if queued[event]:
+            queue[waiting], waiting = event, waiting + 1
     while waiting:
         event = queue[head]
         head = head + 1 if head + 1 < events else 0
@@ -90,6 +98,13 @@ def propagate_times(graph: Graph, earliest: Ints, choice: Ints) -> tuple[Ints, I
             if len(circuit):
                 return times, circuit
     return times, np.empty(0, np.int64)
+
+
+@inner
+def _mark_missed(graph: Graph, times: Ints, begin: int, end: int, marked: Bools) -> None:
+    for arc in range(begin, end):
+        if times[graph.source[arc]] + graph.length[arc] > times[graph.target[arc]]:
+            marked[graph.source[arc]] = True
 
 
 @kernel
@@ -122,3 +137,12 @@ def sides_met(graph: Graph, times: Ints) -> Bools:
         if times[source[arc]] + length[arc] > times[target[arc]]:
             met[literal[arc] >> 1, literal[arc] & 1] = False
     return met
+
+
+@kernel
+def weighted_lateness(times: Ints, due: Ints, weight: Floats) -> float:
+    """The sum of weight times seconds past due."""
+    total = 0.0
+    for event in range(len(times)):
+        total += weight[event] * max(times[event] - due[event], 0)
+    return total

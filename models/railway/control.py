@@ -34,7 +34,7 @@ class Extras(NamedTuple):
 
     def added_to(self, rule: Ints, run: Ints) -> Ints:
         """The seconds that these add to waits, given each one's `Rule` and the place of the run that waits."""
-        nothing = np.zeros_like(self.run)
+        nothing = np.zeros(len(self.run), np.int64)
         by_rule = (self.run, self.dwell, self.turn, self.transfer, self.headway, self.headway, nothing, nothing)
         return np.concatenate(by_rule)[rule * len(nothing) + run]
 
@@ -42,9 +42,10 @@ class Extras(NamedTuple):
 def checked_extras(extras: Extras, runs: int) -> Extras:
     """A caller's extras as arrays of one type. A tier's paths hold only if no process takes less than its minimum."""
     columns = [np.asarray(column) for column in extras]
-    if any(column.shape != (runs,) or column.dtype.kind != "i" or (column < 0).any() for column in columns):
+    well_formed = all(column.shape == (runs,) and column.dtype.kind == "i" for column in columns)
+    if not well_formed or (table := np.array(columns, np.int64)).min(initial=0) < 0:
         raise InputError(f"extras need whole seconds, 0 or more, as integers for each of the {runs} runs")
-    return Extras(*np.array(columns, np.int64))
+    return Extras(*table)
 
 
 @dataclass(frozen=True)
@@ -128,8 +129,9 @@ class Observation:
     def before(cls, network: Network, runs: range, extras: Extras | None = None) -> Observation:
         """The view before the first of `runs` departs, with `extras` known in advance and timetable order in force."""
         serials = np.arange(runs.start, runs.stop)
-        zero, not_yet = np.zeros_like(serials), np.full_like(serials, NOT_YET)
-        time = int(network.runs.scheduled(serials[:1])[0][0]) if runs else 0
+        zero, not_yet = np.zeros(len(runs), np.int64), np.full(len(runs), NOT_YET)
+        cycle, first = divmod(runs.start, len(network.runs))
+        time = int(network.runs.departure[first]) + cycle * network.runs.period_s if runs else 0
         known = Extras.none(len(runs)) if extras is None else checked_extras(extras, len(runs))
         return cls(network, time, runs, runs, not_yet, not_yet, zero, zero, zero, known, Orders(serials))
 

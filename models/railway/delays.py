@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -61,8 +62,7 @@ class Delays:
     def extras(self, network: Network, runs: range) -> Extras:
         """The seconds that these delays add to each of `runs`. Rows for other runs have no effect."""
         extras = Extras.none(len(runs))
-        for row in self.rows:
-            serial = _serial(row, network)
+        for row, serial in zip(self.rows, _serials(self.rows, network), strict=True):
             if serial in runs:
                 getattr(extras, row.kind)[serial - runs.start] += row.delay_s
         return extras
@@ -79,7 +79,7 @@ def read_delays(path: str | os.PathLike[str], network: Network) -> Delays:
         if row.sound:
             rows.append(Delay(*row.values))
             try:
-                _serial(rows[-1], network)
+                _serials(rows[-1:], network)
             except InputError as error:
                 faults.add(row.number, str(error))
     faults.raise_any()
@@ -88,7 +88,8 @@ def read_delays(path: str | os.PathLike[str], network: Network) -> Delays:
 
 def warn_of_missed_delays(delays: Delays, network: Network, runs: range) -> None:
     """Warn of the rows that have no effect, because their runs are not among `runs`."""
-    missed = [(row, serial) for row in delays.rows if (serial := _serial(row, network)) not in runs]
+    serials = zip(delays.rows, _serials(delays.rows, network), strict=True)
+    missed = [(row, serial) for row, serial in serials if serial not in runs]
     if not missed:
         return
     due = network.runs.scheduled(np.array([runs[0], runs[-1], *(serial for _, serial in missed)]))[0].tolist()
@@ -107,14 +108,17 @@ def warn_of_missed_delays(delays: Delays, network: Network, runs: range) -> None
     )
 
 
-def _serial(row: Delay, network: Network) -> int:
-    run = _leaving(network).get((row.train, row.station, row.call))
-    if run is None:
-        _calls(network).next_station(row.train, row.station, row.call)  # raises, with the cause
-        raise InputError(f"{row.train} has no call {row.call} at {row.station}; count from 1")
-    if row.cycle and not network.period_s:
-        raise InputError(f"cycle is {row.cycle}, but the timetable has no period and runs once; write 0")
-    return row.cycle * len(network.runs) + run
+def _serials(rows: Sequence[Delay], network: Network) -> list[int]:
+    leaving, size, serials = _leaving(network), len(network.runs), []
+    for train, station, _, _, cycle, call in rows:
+        run = leaving.get((train, station, call))
+        if run is None:
+            _calls(network).next_station(train, station, call)  # raises, with the cause
+            raise InputError(f"{train} has no call {call} at {station}; count from 1")
+        if cycle and not network.period_s:
+            raise InputError(f"cycle is {cycle}, but the timetable has no period and runs once; write 0")
+        serials.append(cycle * size + run)
+    return serials
 
 
 @lru_cache(maxsize=1)

@@ -210,7 +210,9 @@ class Rules:
 
     def uses_at(self, serials: Ints) -> Uses:
         """The uses with these serials, in any cycles."""
-        return Uses(*self._unrolled(serials))
+        table, steps = self._table
+        cycles, rows = np.divmod(serials, table.shape[1])
+        return Uses(*(np.take(table, rows, axis=1) + steps * cycles))
 
     def uses_of(self, serials: range) -> Uses:
         """The uses of these runs, under every option. A stay that reaches outside them is just its event inside."""
@@ -218,8 +220,8 @@ class Rules:
         (cycle, run), (last_cycle, last) = (
             divmod(serial, len(self.runs)) for serial in (serials.start, serials.stop - 1)
         )
-        near = np.arange(cycle * size + lowest[run], last_cycle * size + highest[last] + 1)
-        table = self._unrolled(near if serials else near[:0])
+        near = range(cycle * size + lowest[run], last_cycle * size + highest[last] + 1)
+        table = _unrolled(*self._table, near if serials else range(0))
         if not self.has_platforms:
             return Uses(*table)
         uses = Uses(*table)
@@ -230,12 +232,10 @@ class Rules:
 
     def precedences_of(self, serials: range) -> Precedences:
         """The precedences between the events of these runs, sorted by the run of their target."""
-        size, (table, start) = len(self.precedences.rule), self._by_target
+        size, (table, steps, start) = len(self.precedences.rule), self._by_target
         (cycle, run), (end_cycle, end) = (divmod(serial, len(self.runs)) for serial in (serials.start, serials.stop))
-        cycles, rows = np.divmod(np.arange(cycle * size + start[run], end_cycle * size + start[end]), size)
-        table = np.take(table, rows, axis=1)
-        table[:2] += cycles * (2 * len(self.runs))
-        return Precedences(*np.compress(_among(table[0] >> 1, serials), table, axis=1))
+        table = _unrolled(table, steps, range(cycle * size + start[run], end_cycle * size + start[end]))
+        return Precedences(*table.compress(_among(table[0] >> 1, serials), axis=1))
 
     def waits(self, uses: Uses, first: Ints, second: Ints) -> Waits:
         """What it means that the uses `first` go before the uses `second`: the paper's equations 5 to 7.
@@ -292,21 +292,16 @@ class Rules:
             return f"platform {self.resources.name[resource]} of {self.runs.station_of(event)}"
         return self.runs.place_of(event >> 1) if kind == TRACK else self.runs.station_of(event)
 
-    def _unrolled(self, serials: Ints) -> Ints:
-        table, steps = self._table
-        cycles, rows = np.divmod(serials, table.shape[1])
-        table = np.take(table, rows, axis=1)
-        if cycles.any():
-            table += steps * cycles
-        return table
-
     @cached_property
     def _table(self) -> tuple[Ints, Ints]:
         return np.array(self.uses), cycle_steps(len(self.runs), len(self.uses.serial), self.runs.period_s)
 
     @cached_property
-    def _by_target(self) -> tuple[Ints, Ints]:
-        return np.array(self.precedences), np.searchsorted(self.precedences.target >> 1, np.arange(len(self.runs)))
+    def _by_target(self) -> tuple[Ints, Ints, Ints]:
+        """The precedences as a table, its steps from cycle to cycle, and the first that has each run as its target."""
+        steps = np.array([[2 * len(self.runs) * (column in ("source", "target"))] for column in Precedences._fields])
+        start = np.searchsorted(self.precedences.target >> 1, np.arange(len(self.runs)))
+        return np.array(self.precedences), steps, start
 
     @cached_property
     def _reach(self) -> tuple[Ints, Ints]:
@@ -320,6 +315,17 @@ class Rules:
         if self.runs.period_s:
             lowest, highest = np.minimum(lowest, serial.min() + size), np.maximum(highest, serial.max() - size)
         return np.minimum.accumulate(lowest[::-1])[::-1], np.maximum.accumulate(highest)
+
+
+def _unrolled(table: Ints, steps: Ints, serials: range) -> Ints:
+    """These columns of a table that repeats without end, and grows by `steps` each time."""
+    size, unrolled, done = table.shape[1], np.empty((len(table), len(serials)), np.int64), 0
+    while done < len(serials):
+        cycle, first = divmod(serials[done], size)
+        part = table[:, first : first + len(serials) - done]
+        np.add(part, steps * cycle, out=unrolled[:, done : done + part.shape[1]])
+        done += part.shape[1]
+    return unrolled
 
 
 def _among(serials: Ints, window: range) -> Bools:

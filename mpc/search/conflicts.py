@@ -27,12 +27,20 @@ def in_conflict(schedule: Schedule, events: Records, decision: int) -> bool:
         return False  # its arcs are imposed, and so they are met
     if side != 1 and meets(schedule, events, 2 * decision):
         return False
+    if not guard_holds(schedule, events, decision):
+        return False
+    price = events[payment(schedule, decision)]
+    return side == 0 or (price["weight"] > 0 and price["time"] == 0) or not meets(schedule, events, 2 * decision + 1)
+
+
+@inner
+def guard_holds(schedule: Schedule, events: Records, decision: int) -> bool:
+    """Whether these times show each switch of a decision's guard as it asks."""
     for slot in guard_of(schedule, decision):
         literal = schedule.guards[slot]["literal"]
         if events[payment(schedule, literal >> 1)]["time"] != literal & 1:
             return False
-    price = events[payment(schedule, decision)]
-    return side == 0 or (price["weight"] > 0 and price["time"] == 0) or not meets(schedule, events, 2 * decision + 1)
+    return True
 
 
 @inner

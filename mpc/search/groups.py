@@ -19,12 +19,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from railmpc.models.arrays import Ints
+from railmpc.models.arrays import Bools, Ints
 from railmpc.models.by_reference import by_reference
 from railmpc.models.compiled import inner, kernel
 from railmpc.models.graph.problem import Problem
-from railmpc.models.graph.propagation import OPEN, sides_met
-from railmpc.mpc.search.conflicts import in_conflict
+from railmpc.models.graph.propagation import OPEN
+from railmpc.mpc.search.conflicts import guard_holds, in_conflict
 from railmpc.mpc.search.enumeration import BETTER, Search, enumerate_orders, follow, is_proved
 from railmpc.mpc.search.improving import improve
 from railmpc.mpc.search.schedule import (
@@ -64,27 +64,40 @@ class Groups(NamedTuple):
     group: Ints  # of each decision: another of its group (after `next_batch`, the one that names it), or -1
     table: Records
     owner: Ints  # of each event: a decision of the group that owns it, or -1
-    plan: Records  # the events under all the groups' plans
+    plan: Records  # the events' times and weights under all the groups' plans
     liked: Ints  # of each decision: its side in its group's last plan
 
 
 def start_groups(schedule: Schedule) -> Groups:
     """No decision is active yet."""
     count, events = len(schedule.taken), schedule.events
-    plan = events.view(np.int64).copy().view(events.dtype)  # NumPy would copy records field by field
+    plan = np.empty(len(events), events.dtype)
+    plan["time"], plan["weight"] = events["time"], events["weight"]
     return Groups(np.full(count, -1), np.zeros(count, GROUP), np.full(len(events), -1), plan, np.full(count, OPEN))
 
 
-def joint_choice(groups: Groups, problem: Problem) -> Ints | None:
+def joint_choice(groups: Groups, schedule: Schedule, problem: Problem) -> Ints | None:
     """The sides that the joint plan meets, or `None` if it has a conflict."""
-    times, paid = groups.plan["time"][: len(problem.earliest)].copy(), groups.plan["time"][len(problem.earliest) :]
-    met, free = sides_met(problem.graph, times), problem.forced == OPEN
-    choice = np.where(free, ~met[:, 0], problem.forced)
-    if problem.guards is not None:
-        choice = np.where(problem.guards.switch, paid, choice)
-    binding, unpaid = problem.binding(choice), free & (problem.price > 0) & (paid == 0)
-    missed = np.where(binding == 1, unpaid | ~met[:, 1], ~met[:, 0]) & (binding != OPEN)
-    return None if missed.any() else np.where(free & (binding == OPEN), 0, choice)
+    choice = problem.forced.copy()
+    switch = np.zeros(len(choice), np.bool_) if problem.guards is None else problem.guards.switch
+    return choice if _read_sides(groups, schedule, switch, choice) else None
+
+
+@kernel
+def _read_sides(groups: Groups, schedule: Schedule, switch: Bools, choice: Ints) -> bool:
+    """Fill in the open decisions, with side 0 wherever that is met or does not bind. False if one is in conflict."""
+    for decision in range(len(choice)):
+        if switch[decision]:
+            choice[decision] = groups.plan[payment(schedule, decision)]["time"]
+        elif not guard_holds(schedule, groups.plan, decision) or (
+            choice[decision] != 1 and meets(schedule, groups.plan, 2 * decision)
+        ):
+            choice[decision] = max(choice[decision], 0)
+        elif in_conflict(schedule, groups.plan, decision):
+            return False
+        elif choice[decision] == OPEN:
+            choice[decision] = 1
+    return True
 
 
 @kernel

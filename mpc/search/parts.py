@@ -159,5 +159,5 @@ def _optimum(
             settle(groups, schedule, search, known, Budget(budget))
             if search.found[0]["stop"] or (groups.table["state"] == TOO_LARGE).any():
                 return None
-    choice = joint_choice(groups, problem)
+    choice = joint_choice(groups, schedule, problem)
     return None if choice is None else (groups.plan["time"][: len(problem.earliest)], choice, groups.group >= 0)

@@ -214,6 +214,6 @@ def test_each_groups_bound_is_paid_at_its_own_events_by_every_plan():
         optimum = min(case.plans.values(), default=math.inf)
         assert table.table["bound"][names].sum() == optimum
         if case.plans:
-            assert case.plans[tuple(groups.joint_choice(table, problem).tolist())] == optimum
+            assert case.plans[tuple(groups.joint_choice(table, case.state, problem).tolist())] == optimum
         apart += (table.table["bound"][names] > 0).sum() > 1
     assert apart > 5
