@@ -7,16 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from railmpc.models.arrays import Bools, Ints
-from railmpc.models.compiled import kernel
+from railmpc.models.compiled import ZERO, kernel
 from railmpc.models.graph.events import Events
 from railmpc.models.graph.pairs import FIXED, Pairs, Stretches, put
 from railmpc.models.graph.propagation import bucket_starts
 from railmpc.models.railway.control import Observation
 from railmpc.models.railway.runs import NEVER
 from railmpc.models.railway.terms import TRACK, TRANSFER, Precedences, Uses, Waits
-
-# The rows of a table of orders: the use that goes first and the one after it, on which literal, and of which pair.
-_FIRST, _SECOND, _LITERAL, _PAIR = range(4)
 
 
 class Decisions(NamedTuple):
@@ -48,53 +45,59 @@ def decisions_and_arcs(
     precedences, kind = rules.precedences_of(observation.runs), rules.resources.kind[uses.resource]
     added_s = extras.added_to(precedences.rule, (precedences.target >> 1) - first_run)
     further_s = extras.headway[(uses.enter >> 1) - first_run] * (kind == TRACK) + restricted_s
-    orders = _both_orders(pairs)
-    waits = rules.waits(uses, orders[_FIRST], orders[_SECOND])
-    arcs = _arcs(precedences, added_s, len(stretches.start), orders, waits, further_s)
-    return Decisions(*_decisions(stretches, pairs.ahead, kind, precedences, events.past, events.first)), Arcs(*arcs)
+    orders = np.empty((4, 2 * len(pairs.ahead)), np.int64)
+    first, second, literal, pair = orders[:, : _write_orders(pairs, orders)]
+    waits = rules.waits(uses, first, second)
+    decisions = np.empty((len(Decisions._fields), len(stretches.start) + len(added_s)), np.int64)
+    arcs = np.empty((len(Arcs._fields), len(added_s) + len(waits.pair)), np.int64)
+    happened = events.past[precedences.target - events.first]
+    count = _write_precedences(precedences, added_s, happened, len(stretches.start), decisions, arcs)
+    _write_waits(waits, further_s[second], literal, pair, len(added_s), arcs)
+    of_orders = (kind[pairs.ahead[stretches.start]], stretches.first, stretches.second, 0, stretches.settled)
+    for row, values in enumerate(of_orders):
+        decisions[row, : len(stretches.start)] = values
+    return Decisions(*decisions[:, :count]), Arcs(*arcs)
 
 
 @kernel
-def _both_orders(pairs: Pairs) -> Ints:
-    """Each pair's order on side 0, and after all those the other order of each pair that has one."""
-    orders, count = np.empty((4, 2 * len(pairs.ahead)), np.int64), 0
+def _write_orders(pairs: Pairs, orders: Ints) -> int:
+    """Each pair's order on side 0, and after all those its other order if it has one. Gives their number.
+
+    An order is the use that goes first, the one that goes second, its literal, and the pair.
+    """
+    count = ZERO
     for side in range(2):
         for pair in range(len(pairs.ahead)):
             ahead, behind, decision = pairs.ahead[pair], pairs.behind[pair], pairs.decision[pair]
             if ahead != behind and not (side and decision == FIXED):
                 first, second = (behind, ahead) if side else (ahead, behind)
-                count = put(orders, count, (first, second, max(2 * decision + side, FIXED), pair))
-    return orders[:, :count].copy()
+                count = put(orders, count, (first, second, FIXED if decision == FIXED else 2 * decision + side, pair))
+    return count
 
 
 @kernel
-def _arcs(precedences: Precedences, added_s: Ints, decision: int, orders: Ints, waits: Waits, further_s: Ints) -> Ints:
-    """The columns of `Arcs`. A transfer with a price holds on side 0 of its decision, and the first is `decision`."""
-    arcs, count = np.empty((6, len(added_s) + len(waits.pair)), np.int64), 0
+def _write_precedences(
+    precedences: Precedences, added_s: Ints, happened: Bools, count: int, decisions: Ints, arcs: Ints
+) -> int:
+    """An arc for each. One with a price holds on side 0 of a new decision, after the `count` so far, which it gives."""
     for row in range(len(added_s)):
-        literal = FIXED
-        if precedences.price[row] != NEVER:
-            literal, decision = 2 * decision, decision + 1
-        wait = (precedences.source[row], precedences.target[row], precedences.min_s[row])
-        count = put(arcs, count, (*wait, added_s[row], literal, -1))
-    for row, order in enumerate(waits.pair):
-        wait = (waits.source[row], waits.target[row], waits.min_s[row])
-        count = put(arcs, count, (*wait, further_s[orders[_SECOND, order]], orders[_LITERAL, order], orders[_PAIR, order]))
-    return arcs
+        source, target, price = precedences.source[row], precedences.target[row], precedences.price[row]
+        put(
+            arcs,
+            row,
+            (source, target, precedences.min_s[row], added_s[row], FIXED if price == NEVER else 2 * count, -1),
+        )
+        if price != NEVER:
+            count = put(decisions, count, (TRANSFER, source >> 1, target >> 1, price, 1 if happened[row] else 0))
+    return count
 
 
 @kernel
-def _decisions(stretches: Stretches, ahead: Ints, kind: Ints, precedences: Precedences, past: Bools, zero: int) -> Ints:
-    """The columns of `Decisions`. `kind` is that of each use's resource, and `zero` the serial of event 0."""
-    decisions, count = np.empty((5, len(stretches.start) + len(precedences.price)), np.int64), 0
-    for row in range(len(stretches.start)):
-        runs = (stretches.first[row], stretches.second[row])
-        count = put(decisions, count, (kind[ahead[stretches.start[row]]], *runs, 0, stretches.settled[row]))
-    for row, price in enumerate(precedences.price):
-        if price != NEVER:
-            feeder, waiting = precedences.source[row], precedences.target[row]
-            count = put(decisions, count, (TRANSFER, feeder >> 1, waiting >> 1, price, 1 if past[waiting - zero] else 0))
-    return decisions[:, :count].copy()
+def _write_waits(waits: Waits, further_s: Ints, literal: Ints, pair: Ints, count: int, arcs: Ints) -> None:
+    """An arc for each, after the `count` so far. The other arrays have an entry for each order."""
+    for row in range(len(waits.pair)):
+        order, events = waits.pair[row], (waits.source[row], waits.target[row])
+        count = put(arcs, count, (*events, waits.min_s[row], further_s[order], literal[order], pair[order]))
 
 
 @kernel

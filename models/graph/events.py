@@ -21,6 +21,7 @@ class Events(NamedTuple):
     """
 
     first: int  # the serial of event 0
+    row: Ints  # only this one is by run: its entry in `network.runs`
     scheduled: Ints
     actual: Ints  # or NOT_YET
     past: Bools
@@ -36,15 +37,16 @@ class Events(NamedTuple):
 def events_of(observation: Observation) -> Events:
     """The events of the observed runs."""
     network, serials = observation.network, observation.runs
-    run = np.arange(serials.start, serials.stop) % len(network.runs)
-    scheduled = in_turn(*network.runs.scheduled(serials))
+    cycle, run = np.divmod(np.arange(serials.start, serials.stop), len(network.runs))
+    lap_s = cycle * network.runs.period_s
+    scheduled = in_turn(network.runs.departure[run] + lap_s, network.runs.arrival[run] + lap_s)
     actual = in_turn(observation.departure, observation.arrival)
     past, exposed = actual != NOT_YET, np.zeros(len(actual), np.bool_)
     if network.rules.has_platforms and serials.stop < observation.simulated.stop:
         horizon = network.rules.scheduled(np.array([2 * serials.stop]))[0]
         exposed[1::2] = (scheduled[1::2] >= horizon) & network.rules.bound_for_platforms[run]
     earliest = np.where(past, actual, _earliest(observation, run, scheduled))
-    return Events(2 * serials.start, scheduled, actual, past, earliest, exposed)
+    return Events(2 * serials.start, run, scheduled, actual, past, earliest, exposed)
 
 
 def live_uses(observation: Observation, events: Events) -> Uses:
@@ -52,7 +54,7 @@ def live_uses(observation: Observation, events: Events) -> Uses:
     rules, serials = observation.network.rules, observation.runs
     uses = rules.uses_of(serials)
     # A train that waits at a junction may not take the track of one that came in behind it, however long ago.
-    if rules.joints.after or not events.past.any():
+    if rules.joints.after or not np.count_nonzero(events.past):
         return uses
     enter, leave, optional = uses.enter - events.first, uses.leave - events.first, uses.options > 1
     still_open = optional & ~events.past[enter]
@@ -78,7 +80,7 @@ def in_turn(departures: np.ndarray, arrivals: np.ndarray) -> np.ndarray:
 def _earliest(observation: Observation, run: Ints, scheduled: Ints) -> Ints:
     runs, extras = observation.network.runs, observation.extras
     departure = scheduled[::2] + extras.departure
-    if extras.dwell.any():
+    if np.count_nonzero(extras.dwell):
         first_call = runs.previous[run] == 0
         departure += extras.dwell * first_call
         before = np.arange(observation.runs.start, observation.runs.stop) + runs.previous[run]

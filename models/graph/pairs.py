@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from railmpc.models.arrays import Bools, Ints
-from railmpc.models.compiled import inner, kernel
+from railmpc.models.compiled import ZERO, inner, kernel
 from railmpc.models.errors import InputError
 from railmpc.models.graph.propagation import bucket
 from railmpc.models.railway.control import NOT_YET, Observation
@@ -88,8 +88,9 @@ def find_pairs(observation: Observation, uses: Uses, begun: Bools) -> tuple[Pair
     sight = _Sight(low, high, simulated.start, simulated.stop, observation.departure != NOT_YET, first_use, place)
     cycle = _Cycle(rules.uses.resource, rules.uses.enter, rules.uses.before, rules.uses.after, len(runs))
     # Opposing trains that would cross within a stretch each find it once, so there is room for every pair twice.
-    pair_rows, stretch_rows, clash = _pairs(cycle, sight, uses, begun, start, members, 2 * count)
-    pairs, stretches = Pairs(*pair_rows), Stretches(*stretch_rows)
+    pair_rows, stretch_rows = np.empty((3, 2 * count), np.int64), np.empty((5, count), np.int64)
+    count, made, clash = _pairs(cycle, sight, uses, begun, start, members, pair_rows, stretch_rows)
+    pairs, stretches = Pairs(*pair_rows[:, :count]), Stretches(*stretch_rows[:, :made])
     if clash:
         one, other = int(uses.enter[pairs.ahead[-1]]) >> 1, int(uses.enter[pairs.behind[-1]]) >> 1
         raise InputError(
@@ -101,15 +102,14 @@ def find_pairs(observation: Observation, uses: Uses, begun: Bools) -> tuple[Pair
 
 @kernel
 def _pairs(
-    cycle: _Cycle, sight: _Sight, uses: Uses, begun: Bools, start: Ints, members: Ints, room: int
-) -> tuple[Ints, Ints, bool]:
-    """The columns of `Pairs` and `Stretches`, and whether the plan has the last pair change order in its stretch.
+    cycle: _Cycle, sight: _Sight, uses: Uses, begun: Bools, start: Ints, members: Ints, pairs: Ints, stretches: Ints
+) -> tuple[int, int, bool]:
+    """Fill in the two tables. Give their lengths, and whether the plan has the last pair change order in its stretch.
 
     Every two uses of each resource are visited once. A pair is written only with its whole stretch, when the
     stretch's first pair in the window is visited. So no pair is missed, and a decision's pairs lie side by side.
     """
-    pairs, stretches = np.empty((3, room), np.int64), np.empty((5, room // 2), np.int64)
-    count, made = 0, 0
+    count, made = ZERO, ZERO
     for resource in range(len(start) - 1):
         for slot in range(start[resource], start[resource + 1]):
             for later in range(slot + 1, start[resource + 1]):
@@ -131,10 +131,10 @@ def _pairs(
                 planned = uses.option[ahead] == 0 and uses.option[behind] == 0
                 count, clash = _put_stretch(cycle, sight, a, b, same_way, planned, pairs, count, made)
                 if clash:
-                    return pairs[:, :count].copy(), stretches, True
+                    return count, made, True
                 first, second, settled = _survey(cycle, sight, a, b, same_way)
                 made = put(stretches, made, (first, second, begin, count, settled))
-    return pairs[:, :count].copy(), stretches[:, :made].copy(), False
+    return count, made, False
 
 
 @inner

@@ -69,7 +69,7 @@ class Problem:
     def propagate(self, choice: Ints) -> Ints | None:
         """The earliest times under a choice, or `None` if it holds a positive circuit or passes a latest time."""
         times, circuit = propagate_times(self.graph, self.earliest, self.binding(choice))
-        return None if len(circuit) or np.count_nonzero(times > self.latest) else times
+        return None if len(circuit) or np.count_nonzero(times > self.latest) > 0 else times
 
     def circuit(self, choice: Ints) -> Ints:
         """The arcs of a positive circuit under a choice, in order. Empty if there is none."""

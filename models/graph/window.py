@@ -85,9 +85,9 @@ class Window:
         """The orders that carry out a choice, given the delays that it leads to."""
         size, seen, options = 2 * len(self.runs), self.layout.observation, self.layout.options
         expected = times[:size] + self.scheduled[:size]
-        waiting = np.flatnonzero(~self.past[:size:2])
-        sequence = self.runs.start + waiting[np.argsort(expected[2 * waiting], kind="stable")]
-        given_up = np.flatnonzero((self.kind == TRANSFER) & (choice == 1) & (self.problem.forced == OPEN))
+        waiting = (~self.past[:size:2]).nonzero()[0]
+        sequence = self.runs.start + waiting[expected[::2][waiting].argsort(kind="stable")]
+        given_up = (self.kind == TRANSFER) & (choice == 1) & (self.problem.forced == OPEN)
         broken = frozenset(zip(self.first[given_up].tolist(), self.second[given_up].tolist(), strict=True))
         orders = Orders(sequence, broken, (expected[::2], expected[1::2]))
         if options is None:
@@ -148,7 +148,7 @@ def build_window(network: Network, runs: range, extras: Extras | None = None) ->
 def window_of(observation: Observation) -> Window:
     """The problem that an observation poses. Its times are delays in seconds: add the window's `scheduled`."""
     network, serials, layout = observation.network, observation.runs, Layout(observation)
-    events, options, run = layout.events, layout.options, np.arange(serials.start, serials.stop) % len(network.runs)
+    events, options, run = layout.events, layout.options, layout.events.row
     restricted_s = options.extra_s if options else 0
     decisions, arcs = decisions_and_arcs(observation, events, layout.uses, layout.pairs, layout.stretches, restricted_s)
     scheduled, past, earliest, guarded = events.scheduled, events.past, events.earliest - events.scheduled, None
@@ -178,7 +178,9 @@ def _in_force(layout: Layout, decisions: Decisions, guarded: Guarded | None) -> 
     """The choice that the orders in force make, and the part of it that can no longer change."""
     orders = layout.observation.orders
     in_force, _ = _choice(layout, *decisions[:3], layout.swapped(orders), orders)
-    forced = np.where(decisions.settled, in_force, guarded.forced if guarded else OPEN)
+    if guarded is None:
+        return in_force, np.where(decisions.settled, in_force, OPEN)
+    forced = np.where(decisions.settled, in_force, guarded.forced)
     return np.where(forced == OPEN, in_force, forced), forced
 
 

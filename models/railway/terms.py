@@ -253,7 +253,7 @@ class Rules:
                 for of_pair, default in zip(own[1:], (entering_s, leaving_s, clear_s), strict=True)
             )
         follows, left = self.follows(uses, first, second), uses.leave[first]
-        following = np.flatnonzero(follows)
+        following = follows.nonzero()[0]
         return Waits(
             np.concatenate((np.arange(len(first)), following)),
             np.concatenate((np.where(follows, uses.enter[first], left), left[following])),
