@@ -12,7 +12,7 @@ import numpy as np
 
 from railmpc.models.errors import InputError
 from railmpc.models.graph.layout import Layout
-from railmpc.models.graph.orders import OPTION_FIELDS, complete_orders, safe_orders
+from railmpc.models.graph.orders import complete_orders, safe_orders
 from railmpc.models.graph.window import shared_window
 from railmpc.models.railway.control import NOT_YET, Account, Controller, Observation, Orders
 from railmpc.simulator.amendments import Amendment, amendments_between
@@ -43,16 +43,15 @@ class Dispatcher:
     def in_force(self, stop: int) -> Orders:
         """The orders for those of the day's first `stop` runs that have neither left nor been cancelled for good."""
         first, traffic, orders = self._day.runs.start, self._traffic, self._orders
-        sequence = np.append(orders.sequence, first + np.arange(self._covered, stop))
+        sequence = np.concatenate((orders.sequence, np.arange(first + self._covered, first + stop)))
         waiting = (traffic.departure[sequence - first] == NOT_YET) & (traffic.cancelled_at[sequence - first] == NOT_YET)
         broken = frozenset(pair for pair in orders.broken if traffic.departure[pair[1] - first] == NOT_YET)
         cancelled = frozenset(run for run in orders.cancelled or () if traffic.cancelled_at[run - first] == NOT_YET)
-        self._orders, self._covered = (
-            replace(orders, sequence=sequence[waiting], broken=broken, cancelled=cancelled),
-            stop,
-        )
+        left: dict[str, Any] = {"sequence": sequence[waiting], "broken": broken, "cancelled": cancelled}
+        options = {name: getattr(orders, name) for name in ("stays", "platforms", "tracks", "vehicles")}
+        self._orders, self._covered = Orders(**left, **options), stop
         # The controller gets copies, so that what it does with them cannot change what is in force.
-        return replace(self._orders, **{name: copy(getattr(self._orders, name)) for name in ("stays", *OPTION_FIELDS)})
+        return Orders(**left, **{name: copy(value) for name, value in options.items()})
 
     def ask(self, observation: Observation) -> Answer:
         """The controller's orders if they are safe, or else the cause of the fallback."""

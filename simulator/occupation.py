@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict, deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -47,22 +47,21 @@ class Occupation:
                 self._stay_events[stay].append(event)
                 self._stays_at[event].append(stay)
         departing = np.flatnonzero(~staying)  # sorted by their runs
-        self._departing = departing.data
+        self._departing = departing.tolist()
         self._departing_start = np.searchsorted(uses.enter[departing] - first, 2 * np.arange(len(day.runs) + 1)).data
         self._queues: dict[int, deque[int]] = defaultdict(deque)
         for visit in np.flatnonzero(self.taken & (self._visit == np.arange(len(staying)))).tolist():
             self._queues[self._resource[visit]].append(visit)
         self._passed: dict[int, list[int]] = defaultdict(list)
 
-    def visits_at(self, event: int) -> list[int]:
-        """The visits that an event begins, or is a part of. A departure's track comes first."""
-        visits = []
-        if not event & 1:
-            start, run = self._departing_start, event >> 1
-            visits = [use for use in self._departing[start[run] : start[run + 1]] if self._taken[use]]
-        if self._stays_at and (stay := self.stay_at(event)) is not None:
+    def visits_from(self, run: int) -> tuple[int, list[int]]:
+        """The visits that a departure begins or is a part of: the one to its track, and the others."""
+        visits = self._departing[self._departing_start[run] : self._departing_start[run + 1]]
+        if len(visits) > 1:
+            visits = [use for use in visits if self._taken[use]]
+        if self._stays_at and (stay := self.stay_at(2 * run)) is not None:
             visits.append(stay)
-        return visits
+        return visits[0], visits[1:]
 
     def stay_at(self, event: int) -> int | None:
         """The stay of an event. A run that takes another's vehicle leaves from that one's platform, if it has one."""
@@ -75,9 +74,9 @@ class Occupation:
         """Whether it is a visit's turn, or it has begun."""
         return self._entered[visit] != NOT_YET or self._queues[self._resource[visit]][0] == visit
 
-    def free(self, visit: int, now: int, extra_s: int, awaited: list[int]) -> int:
-        """When those before it let a visit begin, with nothing added. Those that must leave first go into `awaited`."""
-        free = -NEVER
+    def free(self, visit: int, now: int, extra_s: int) -> tuple[int, list[int]]:
+        """When those before it let a visit begin, with nothing added, and those of them that must leave first."""
+        free, awaited = -NEVER, []
         for ahead in self._ahead_of(visit, now, extra_s) if self._entered[visit] == NOT_YET else ():
             if self._follows(ahead, visit):
                 free = max(free, self._entered[ahead] + self._spacing(ahead, visit)[0])
@@ -86,12 +85,13 @@ class Occupation:
                 free = NEVER
             else:
                 free = max(free, self._left[ahead] + self._spacing(ahead, visit)[2])
-        return free
+        return free, awaited
 
     def followed(self, visit: int, now: int, extra_s: int) -> list[tuple[int, int]]:
         """The visits that one has entered behind, each with the time by which it must leave later."""
-        ahead = (one for one in self._ahead_of(visit, now, extra_s) if self._follows(one, visit))
-        return [(one, self._spacing(one, visit)[1] + extra_s) for one in ahead]
+        if not (ahead := self._ahead_of(visit, now, extra_s)):
+            return []
+        return [(one, self._spacing(one, visit)[1] + extra_s) for one in ahead if self._follows(one, visit)]
 
     def left(self, visit: int) -> int:
         """When a visit ended, or NOT_YET."""
@@ -119,7 +119,7 @@ class Occupation:
 
     def cancelled_in(self, visit: int) -> list[int]:
         """The cancelled runs that were planned to share in a stay."""
-        planned = self._stay_events.get(visit, ()) if self.cancelled else ()
+        planned = self._stay_events.get(visit, ())
         return [event >> 1 for event in planned if event >> 1 in self.cancelled]
 
     def standing(self) -> list[int]:
@@ -149,7 +149,9 @@ class Occupation:
     def _first_in_line(self, resource: int) -> list[int]:
         if not (queue := self._queues[resource]):
             return []
-        return [event >> 1 for event in self._stay_events.get(queue[0]) or (self._enter[queue[0]],)]
+        if queue[0] in self._stay_events:
+            return [event >> 1 for event in self._stay_events[queue[0]]]
+        return [self._enter[queue[0]] >> 1]
 
     def _events_of(self, stay: int) -> list[int]:
         """The events of a stay as the orders leave it: without those cancelled or handed away, and with its taker's."""
@@ -159,15 +161,16 @@ class Occupation:
         takers = [2 * taker for taker, giver in self.vehicles.items() if 2 * giver + 1 in planned]
         return [e for e in planned if e >> 1 not in self.cancelled and self.stay_at(e) == stay] + takers
 
-    def _ahead_of(self, visit: int, now: int, extra_s: int) -> Iterator[int]:
+    def _ahead_of(self, visit: int, now: int, extra_s: int) -> list[int]:
         """The visits that began before this one, newest first, as long as they can still hold it up."""
-        resource = self._resource[visit]
+        resource, near = self._resource[visit], []
         long_gone = now - self._widest_s[resource] - extra_s
         for ahead in reversed(self._passed[resource]):
             if NOT_YET < self._left[ahead] <= long_gone:
-                return
+                break
             if ahead != visit:
-                yield ahead
+                near.append(ahead)
+        return near
 
     def _follows(self, ahead: int, visit: int) -> bool:
         return self._follow_s[ahead] > 0 and self._way[ahead] == self._way[visit]

@@ -25,10 +25,10 @@ class Traffic:
 
     def __init__(self, day: Day) -> None:
         self.day = day
-        times = np.full(2 * len(day.runs), NOT_YET, np.int64)
+        self.times = times = np.full(2 * len(day.runs), NOT_YET, np.int64)  # of each event
         self.departure, self.arrival = times[::2], times[1::2]
         self.cancelled_at = np.full(len(day.runs), NOT_YET, np.int64)  # when a cancellation was carried out
-        self.struck = Extras(*np.full((len(Extras._fields), len(day.runs)), NEVER, np.int64))  # when each began to tell
+        self.struck = np.full((len(Extras._fields), len(day.runs)), NEVER, np.int64)  # when each extra began to tell
         self.departed = 0  # or cancelled for good
         self.occupation = Occupation(day, times)
         self._tabulate(day)
@@ -48,6 +48,8 @@ class Traffic:
         self._sets_out = (day.previous == NO_RUN) | (day.network.rules.legs.first[row] == 0)
         self._following = np.where(self._sets_out[day.following], NO_RUN, day.following).data
         self._extra = {kind: extra.data for kind, extra in day.extras._asdict().items()}
+        self._struck = {kind: times.data for kind, times in zip(Extras._fields, self.struck, strict=True)}
+        self._has_platforms = day.network.rules.has_platforms
         self._feeders: dict[int, list[tuple[int, int]]] = defaultdict(list)
         self._fed: dict[int, list[tuple[int, int, str]]] = defaultdict(list)
         source, target, min_s, rule, _ = day.precedences
@@ -121,21 +123,25 @@ class Traffic:
                 self._env.process(self._train(run))
 
     def _train(self, run: int) -> Process:
-        ready = self._ready_to_set_out(run)
+        occupation, ready = self.occupation, self._ready_to_set_out(run)
+        later_s, longer_s = self._extra["departure"], self._extra["dwell"]
         while run != NO_RUN:
-            self.struck.departure[run] = self._due_out[run]
-            yield from self._until(max(ready, self._due_out[run] + self._extra["departure"][run]))
-            while run not in self.occupation.cancelled and (time := self._clear_to_leave(run)) > self._env.now:
+            self._struck["departure"][run] = self._due_out[run]
+            yield from self._until(max(ready, self._due_out[run] + later_s[run]))
+            while True:
+                if run in occupation.cancelled:
+                    return
+                now, (track, others) = self.now, occupation.visits_from(run)
+                if (time := self._clear_to_leave(run, track, others, now)) <= now:
+                    break
                 yield self._sleep(run, time)
-            if run in self.occupation.cancelled:
-                return
-            track = self._leave(run)
-            yield from self._drive(run, track)
-            self._arrive(run, track)
+            self._leave(run, track, others, now)
+            yield from self._drive(run, track, now)
+            self._arrive(run, track, now := self.now)
             run = self._following[run]
             if run != NO_RUN:
-                self.struck.dwell[run] = dwelt = self.now + self._min_dwell_s[run]
-                ready = dwelt + self._extra["dwell"][run]
+                self._struck["dwell"][run] = dwelt = now + self._min_dwell_s[run]
+                ready = dwelt + longer_s[run]
 
     def _ready_to_set_out(self, run: int) -> int:
         """A dwell disturbance at a train's first call delays its departure; an earlier arrival was on time."""
@@ -146,111 +152,108 @@ class Traffic:
             dwelt = int(table.scheduled(np.array([self.day.runs[run] + step]))[1][0]) + self._min_dwell_s[run]
         else:
             dwelt = self._due_out[run] + self._extra["departure"][run]
-        self.struck.dwell[run] = dwelt
+        self._struck["dwell"][run] = dwelt
         return dwelt + self._extra["dwell"][run]
 
-    def _clear_to_leave(self, run: int) -> int:
+    def _clear_to_leave(self, run: int, track: int, others: list[int], now: int) -> int:
         """When to look again: no later than now if the run may leave, and NEVER if another train must move first."""
-        occupation, now = self.occupation, self.now
-        track, *others = visits = occupation.visits_at(2 * run)
-        time = now
+        occupation, time = self.occupation, now
         for feeder, min_s in self._feeders.get(run, ()):
             if (feeder, run) not in self._broken and feeder not in occupation.cancelled:
                 time = max(time, self._arrival_of(feeder, run) + min_s)
         if run in occupation.vehicles:
             turn_s = int(self.day.network.rules.legs.turn_s[self._row[run]])
             time = max(time, self._arrival_of(occupation.vehicles[run], run) + turn_s)
-        if not all(map(occupation.is_next, visits)):
+        if not occupation.is_next(track) or (others and not all(map(occupation.is_next, others))):
             return NEVER
         for visit in others:
-            time = max(time, self._free(visit, run, 0))
+            time = max(time, self._free(visit, run, now, 0))
         longer_s, relief = 0, NEVER
-        for incident in self._in_force(track, now):
+        for incident in self._in_force(track, now) if self._incidents else ():
             if isinstance(incident, Hold | Closure):
                 time = max(time, incident.end_s)
             elif isinstance(incident, LongerHeadways):
                 longer_s, relief = longer_s + incident.extra_s, min(relief, incident.end_s)
         extra_s = self._extra["headway"][run]
-        free = self._free(track, run, longer_s + extra_s) + longer_s
+        free = self._free(track, run, now, longer_s + extra_s) + longer_s
         if extra_s:
-            self.struck.headway[run] = min(free, self.struck.headway[run])
+            self._struck["headway"][run] = min(free, self._struck["headway"][run])
         return min(max(time, free + extra_s), relief)
 
-    def _clear_to_arrive(self, run: int) -> int:
-        """The same for a train that needs a platform. Until that is free, it waits on the line."""
+    def _clear_to_arrive(self, run: int, now: int) -> int:
+        """The same for a train that may need a platform. Until that is free, it waits on the line."""
         stay = self.occupation.stay_at(2 * run + 1)
         if stay is None:
-            return self.now
-        return self._free(stay, run, 0) if self.occupation.is_next(stay) else NEVER
+            return now
+        return self._free(stay, run, now, 0) if self.occupation.is_next(stay) else NEVER
 
-    def _free(self, visit: int, run: int, extra_s: int) -> int:
+    def _free(self, visit: int, run: int, now: int, extra_s: int) -> int:
         """When those before it let a visit begin. If one has yet to leave, NEVER, and `run` is woken once it does."""
-        awaited: list[int] = []
-        free = self.occupation.free(visit, self.now, extra_s, awaited)
+        free, awaited = self.occupation.free(visit, now, extra_s)
         for ahead in awaited:
             self._awaiting_end[ahead].append(run)
         return free
 
-    def _leave(self, run: int) -> int:
-        """Depart, and give the visit to the track."""
-        self._left[run] = self.now
+    def _leave(self, run: int, track: int, others: list[int], now: int) -> None:
+        self._left[run] = now
         self.departed += 1
-        track, *others = self.occupation.visits_at(2 * run)
-        self._wake(self.occupation.enter(track, self.now))
+        self._wake(self.occupation.enter(track, now))
         for visit in others:
-            self._pass(visit)
-        return track
+            self._pass(visit, now)
 
-    def _drive(self, run: int, track: int) -> Process:
-        left, extra_s = self.now, self._extra["headway"][run]
+    def _drive(self, run: int, track: int, left: int) -> Process:
+        extra_s, holds = self._extra["headway"][run], []
         at_end = left + self._min_run_s[run] + self._extra["run"][run]
-        for incident in self._in_force(track, left):
-            at_end += incident.extra_s if isinstance(incident, SpeedRestriction) else 0
-            extra_s += incident.extra_s if isinstance(incident, LongerHeadways) else 0
-        followed, holds = self.occupation.followed(track, left, extra_s), self._holds_after(track, left)
+        if track in self._incidents:
+            holds = self._holds_after(track, left)
+            for incident in self._in_force(track, left):
+                at_end += incident.extra_s if isinstance(incident, SpeedRestriction) else 0
+                extra_s += incident.extra_s if isinstance(incident, LongerHeadways) else 0
+        followed = self.occupation.followed(track, left, extra_s)
         if self._extra["run"][run]:
             strike = left + int(self.day.points[run])
             for start, end in holds:
                 strike += end - start if start <= strike else 0
-            self.struck.run[run] = strike
+            self._struck["run"][run] = strike
         yield from self._until(at_end if self.day.network.early_arrival else max(at_end, self._due_in[run]))
         for ahead, headway_s in followed:
             while self.occupation.left(ahead) == NOT_YET:
                 self._awaiting_end[ahead].append(run)
                 yield self._sleep(run, NEVER)
             yield from self._until(self.occupation.left(ahead) + headway_s)
-        while True:
+        while holds or self._has_platforms:
             if holds and holds[0][0] <= self.now:
                 start, end = holds.pop(0)
                 at_end = max(at_end, start) + end - start
                 yield from self._until(at_end)
-            elif (time := self._clear_to_arrive(run)) > self.now:
+            elif (time := self._clear_to_arrive(run, self.now)) > self.now:
                 yield self._sleep(run, time)
             else:
                 return
 
-    def _arrive(self, run: int, track: int) -> None:
-        self._arrived[run] = self.now
+    def _arrive(self, run: int, track: int, now: int) -> None:
+        self._arrived[run] = now
         self._end(track)
-        self._wake(self._awaiting_arrival.pop(run, ()))
+        if run in self._awaiting_arrival:
+            self._wake(self._awaiting_arrival.pop(run))
         for onward, min_s, kind in self._fed.get(run, ()):
             if onward in self.occupation.cancelled and kind != "transfer":
                 self._carry_out(onward)
             elif self._extra[kind][onward]:
-                struck = getattr(self.struck, kind)
-                struck[onward] = min(struck[onward], self.now + min_s)
-        for stay in self.occupation.visits_at(2 * run + 1):
-            self._pass(stay)
+                self._struck[kind][onward] = min(self._struck[kind][onward], now + min_s)
+        if self._has_platforms and (stay := self.occupation.stay_at(2 * run + 1)) is not None:
+            self._pass(stay, now)
 
-    def _pass(self, visit: int) -> None:
+    def _pass(self, visit: int, now: int) -> None:
         """One of a visit's events has happened: it begins with the first, and ends with the last."""
-        self._wake(self.occupation.enter(visit, self.now))
+        self._wake(self.occupation.enter(visit, now))
         self._end(visit)
 
     def _end(self, visit: int) -> None:
         if self.occupation.ends(visit):
-            self._wake(self._awaiting_end.pop(visit, ()))
-            for run in self.occupation.cancelled_in(visit):
+            if visit in self._awaiting_end:
+                self._wake(self._awaiting_end.pop(visit))
+            for run in self.occupation.cancelled_in(visit) if self.occupation.cancelled else ():
                 self._carry_out(run)  # the platform is given up, so these runs cannot come back
 
     def _carry_out(self, run: int) -> None:
@@ -267,13 +270,9 @@ class Traffic:
         return any(onward == run and kind != "transfer" for onward, _, kind in self._fed[feeder])
 
     def _in_force(self, track: int, time: int) -> Sequence[Incident]:
-        if track not in self._incidents:
-            return ()
-        return [incident for incident in self._incidents[track] if incident.start_s <= time < incident.end_s]
+        return [incident for incident in self._incidents.get(track, ()) if incident.start_s <= time < incident.end_s]
 
     def _holds_after(self, track: int, time: int) -> list[tuple[int, int]]:
-        if track not in self._incidents:
-            return []
         holds = (incident for incident in self._incidents[track] if isinstance(incident, Hold))
         return merge_spells((hold.start_s, hold.end_s) for hold in holds if hold.start_s > time)
 

@@ -17,6 +17,10 @@ from railmpc.simulator.occupation import NEVER
 from railmpc.simulator.step import LateTrain
 from railmpc.simulator.traffic import Traffic
 
+# Fields of `Extras`: those that make a train stand, and those that keep it further behind another.
+_STOPPING = [Extras._fields.index(kind) for kind in ("run", "dwell", "departure", "turn")]
+_KEEPING_APART = [Extras._fields.index(kind) for kind in ("headway", "transfer")]
+
 
 class Watch:
     """Makes observations from slices of the traffic's arrays, so that their cost does not grow with the day."""
@@ -24,7 +28,7 @@ class Watch:
     def __init__(self, traffic: Traffic, horizon_s: int) -> None:
         self._traffic, self._day, self._horizon_s = traffic, traffic.day, horizon_s
         day = self._day
-        self._reach_s = _reach(day)
+        self._reach_s, self._extras = _reach(day), np.array(day.extras)
         self._finished = 0  # every run before this one is over
         self._harmless_after = np.zeros(len(day.runs), np.int64)  # of a finished run and all before it
         self._needed, self._ties = _needed(day), _ties(day)
@@ -32,7 +36,7 @@ class Watch:
 
     def horizon(self) -> int:
         """How many of the day's runs are due before the horizon ends."""
-        stop = int(np.searchsorted(self._day.scheduled[0], self._traffic.now + self._horizon_s))
+        stop = int(self._day.scheduled[0].searchsorted(self._traffic.now + self._horizon_s))
         while stop and self._needed[stop - 1] > stop:
             stop = int(self._needed[stop - 1])
         return stop
@@ -43,10 +47,10 @@ class Watch:
         stop = self.horizon()
         view = slice(self._oldest(stop), stop)
         departure, arrival = traffic.departure[view].copy(), traffic.arrival[view].copy()
-        extras = Extras(*(self._lost(kind, view) for kind in Extras._fields))
+        extras = Extras(*self._lost(slice(None), view))
         standing_s = self._standing(view)
         leaves, arrives = np.zeros((2, len(departure)), np.int64)
-        cancelled = frozenset((day.runs[view].start + np.flatnonzero(traffic.cancelled_at[view] != NOT_YET)).tolist())
+        cancelled = frozenset((day.runs[view].start + (traffic.cancelled_at[view] != NOT_YET).nonzero()[0]).tolist())
         known = (departure, arrival, leaves, arrives, standing_s, extras)
         if not day.network.rules.plain:
             orders = self._with_those_carried_out(orders, view)
@@ -56,7 +60,7 @@ class Watch:
         # The orders are checked against this very observation, so a controller must not be able to change it.
         for array in (*vars(observation).values(), *extras, orders.sequence):
             if isinstance(array, np.ndarray):
-                array.flags.writeable = False
+                array.setflags(write=False)
         return observation
 
     def delays(self, seen: Observation) -> tuple[Ints, Ints]:
@@ -66,8 +70,8 @@ class Watch:
         previous = day.previous[view]
         previous = np.where(self._traffic.cancelled_at[previous] == NOT_YET, previous, NO_RUN)
         came = np.where(previous == NO_RUN, 0, self._traffic.arrival[previous])
-        next_up = np.flatnonzero((seen.arrival == NOT_YET) & (came != NOT_YET))
-        next_up = next_up[self._traffic.cancelled_at[first + next_up] == NOT_YET]
+        to_be_made = (seen.arrival == NOT_YET) & (self._traffic.cancelled_at[view] == NOT_YET)
+        next_up = (to_be_made & (came != NOT_YET)).nonzero()[0]
         run, left = first + next_up, seen.departure[next_up]
         dwelt = np.where(previous[next_up] == NO_RUN, 0, came[next_up] + table.min_dwell_s[day.row[run]])
         leaves = np.maximum(np.maximum(dwelt, seen.earliest_departure[next_up]), seen.time)
@@ -101,8 +105,7 @@ class Watch:
         day, traffic, first = self._day, self._traffic, self._day.runs.start
         moved = self._off_plan[traffic.occupation.taken[self._off_plan]]
         moved = moved[day.uses.last_run[moved] >= first + view.start]
-        entering = day.uses.enter[moved] - 2 * first
-        begun = np.where(entering & 1, traffic.arrival[entering >> 1], traffic.departure[entering >> 1]) != NOT_YET
+        begun = traffic.times[day.uses.enter[moved] - 2 * first] != NOT_YET
         platforms, tracks = day.network.rules.route_orders(day.uses, moved[begun])
         vehicles = {
             first + taker: first + giver
@@ -116,29 +119,27 @@ class Watch:
             vehicles={**vehicles, **(orders.vehicles or {})},
         )
 
-    def _lost(self, kind: str, view: slice) -> Ints:
-        total, struck = getattr(self._day.extras, kind)[view], getattr(self._traffic.struck, kind)[view]
-        return np.minimum(np.maximum(self._traffic.now - struck, 0), total)
+    def _lost(self, kinds: slice | list[int], view: slice) -> Ints:
+        """The time lost so far, with a row for each of these fields of `Extras`."""
+        since = self._traffic.now - self._traffic.struck[kinds, view]
+        return np.minimum(np.maximum(since, 0), self._extras[kinds, view])
 
     def _standing(self, view: slice) -> Ints:
         """How long each train has been unable to move, on the line or at the platform, if it still is."""
-        standing_s = np.zeros(view.stop - view.start, np.int64)
-        for kind in ("run", "dwell", "departure", "turn"):
-            since = self._traffic.now - getattr(self._traffic.struck, kind)[view]
-            np.maximum(standing_s, since, out=standing_s, where=since <= getattr(self._day.extras, kind)[view])
-        return standing_s
+        since = self._traffic.now - self._traffic.struck[_STOPPING, view]
+        return (since * (since <= self._extras[_STOPPING, view])).max(axis=0, initial=0)
 
     def _oldest(self, stop: int) -> int:
         """The first run that is unfinished, or can still hold up another as far as is known."""
         day, traffic, done, now = self._day, self._traffic, self._finished, self._traffic.now
         over = self._over(done, stop)
-        open_run = done + int(np.append(over == NEVER, True).argmax())
+        open_run = done + int(np.concatenate((over == NEVER, [True])).argmax())
         harmless = np.maximum.accumulate(over[: open_run - done] + self._reach_s[done:open_run])
         self._harmless_after[done:open_run] = np.maximum(harmless, self._harmless_after[max(done - 1, 0)])
         self._finished = open_run
         rest = slice(open_run, stop)
         unfinished = traffic.arrival[rest] == NOT_YET
-        margin_s = max(int(self._lost(kind, rest)[unfinished].max(initial=0)) for kind in ("headway", "transfer"))
+        margin_s = int((self._lost(_KEEPING_APART, rest) * unfinished).max(initial=0))
         for incident, uses in day.incidents:
             if isinstance(incident, LongerHeadways) and incident.start_s <= now:
                 runs = day.runs_of(uses)
@@ -146,7 +147,7 @@ class Watch:
                 if now < incident.end_s or ((left >= incident.start_s) & (left < incident.end_s)).any():
                     margin_s += incident.extra_s
         since = min(now - margin_s, self._entered_first(rest)) if day.network.rules.joints.after else now - margin_s
-        return int(np.searchsorted(self._harmless_after[:open_run], since))
+        return int(self._harmless_after[:open_run].searchsorted(since))
 
     def _entered_first(self, view: slice) -> int:
         """When the first of the trains that have yet to leave a halt or junction set out for it, or NEVER.
@@ -162,21 +163,16 @@ class Watch:
     def _over(self, start: int, stop: int) -> Ints:
         """When each of these runs had arrived or been cancelled, with all that is tied to it; or NEVER."""
         traffic = self._traffic
-
-        def settled(run: Ints, arrival: Ints | bool) -> Ints:
-            time = np.maximum(
-                np.where(arrival, traffic.arrival[run], traffic.departure[run]), traffic.cancelled_at[run]
-            )
-            return np.where(time == NOT_YET, NEVER, time)
-
-        over = settled(np.arange(start, stop), True)
+        over = np.maximum(traffic.arrival[start:stop], traffic.cancelled_at[start:stop])
+        over[over == NOT_YET] = NEVER
         if not self._day.network.rules.plain:
             turns = [
                 (giver, 2 * taker) for taker, giver in traffic.occupation.vehicles.items() if start <= giver < stop
             ]
             ties = self._ties[:, slice(*np.searchsorted(self._ties[0], (start, stop)))]
             run, event = np.hstack((ties, np.array(turns, np.int64).reshape(-1, 2).T))
-            np.maximum.at(over, run - start, settled(event >> 1, event & 1))
+            time = np.maximum(traffic.times[event], traffic.cancelled_at[event >> 1])
+            np.maximum.at(over, run - start, np.where(time == NOT_YET, NEVER, time))
         return over
 
 

@@ -53,9 +53,9 @@ def decisions_and_arcs(
     happened = events.past[precedences.target - events.first]
     count = _write_precedences(precedences, added_s, happened, len(stretches.start), decisions, arcs)
     _write_waits(waits, further_s[second], literal, pair, len(added_s), arcs)
-    of_orders = (kind[pairs.ahead[stretches.start]], stretches.first, stretches.second, 0, stretches.settled)
-    for row, values in enumerate(of_orders):
-        decisions[row, : len(stretches.start)] = values
+    kinds, firsts, seconds, prices, settled = decisions[:, : len(stretches.start)]
+    kinds[:], prices[:] = kind[pairs.ahead[stretches.start]], 0
+    firsts[:], seconds[:], settled[:] = stretches.first, stretches.second, stretches.settled
     return Decisions(*decisions[:, :count]), Arcs(*arcs)
 
 

@@ -77,7 +77,7 @@ class Problem:
 
     def lateness(self, times: Ints) -> float:
         """The sum of weight times seconds past due."""
-        return weighted_lateness(times, self.due, self.weight)
+        return weighted_lateness(times - self.due, self.weight)
 
     def floor(self, least: Ints) -> float:
         """What every plan costs at least: the lateness of the `least` times, and the switches that are forced on."""

@@ -68,7 +68,7 @@ def propagate_times(graph: Graph, earliest: Ints, choice: Ints) -> tuple[Ints, I
     _mark_missed(graph, times, ZERO, side_start[0], queued)
     for decision in range(len(side_start) // 2):
         if choice[decision] != OPEN:
-            taken = 2 * decision + choice[decision]
+            taken = 2 * decision + (1 if choice[decision] else 0)
             _mark_missed(graph, times, side_start[taken], side_start[taken + 1], queued)
     head, waiting, visits = 0, 0, 0
     for event in range(events):
@@ -140,9 +140,9 @@ def sides_met(graph: Graph, times: Ints) -> Bools:
 
 
 @kernel
-def weighted_lateness(times: Ints, due: Ints, weight: Floats) -> float:
-    """The sum of weight times seconds past due."""
+def weighted_lateness(past_due: Ints, weight: Floats) -> float:
+    """The sum of weight times seconds past due, where those are above 0."""
     total = 0.0
-    for event in range(len(times)):
-        total += weight[event] * max(times[event] - due[event], 0)
+    for event in range(len(weight)):
+        total += weight[event] * max(past_due[event], 0)
     return total

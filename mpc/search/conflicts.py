@@ -15,7 +15,6 @@ Without a guard, the ways out are just the two sides.
 from __future__ import annotations
 
 from railmpc.models.compiled import inner
-from railmpc.models.graph.propagation import OPEN
 from railmpc.mpc.search.schedule import END, FITS, Records, Schedule, binds, guard_of, is_open, meets, payment, take
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from bisect import bisect
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from railmpc.models.files.network_files import network_texts
 from railmpc.models.files.network_tables import format_of
 from railmpc.models.railway.control import NOT_YET
 from railmpc.models.railway.itinerary import Itinerary, itinerary_of
+from railmpc.models.railway.network import Network
 from railmpc.models.railway.runs import NEVER
 from railmpc.simulator.day import Day
 from railmpc.simulator.dispatcher import COUNTS
@@ -30,11 +32,10 @@ from railmpc.simulator.traffic import Traffic
 def build_log(traffic: Traffic, entries: Sequence[Entry], settings: Mapping[str, str | float]) -> xr.Dataset:
     """The log of all that has been played. `docs/reference/log.md` describes it."""
     day, network = traffic.day, traffic.day.network
-    times, routes, version = _times(traffic), _itinerary(traffic), format_of(network)
+    times, routes, (version, texts) = _times(traffic), _itinerary(traffic), _as_saved(network)
     played = ~np.isnan(times) | routes.cancelled
     # With no order changed, the day was its own uncontrolled twin.
     uncontrolled = _uncontrolled(day, played) if any(entry.amendments for entry in entries) else times
-    texts = network_texts(network)
     values = {
         **_run_columns(day),
         **{name: _by_cycle(day, column) for name, column in _outcomes(day, times, uncontrolled, routes).items()},
@@ -64,6 +65,12 @@ def build_log(traffic: Traffic, entries: Sequence[Entry], settings: Mapping[str,
     log = xr.Dataset(_labelled(VARIABLES | OPTION_VARIABLES, values), _labelled(COORDINATES, values), attrs)
     parts = {name: _by_cycle(day, part) for name, part in split_delays(Played(log, network)).items()}
     return log.assign(_labelled(SPLIT_DELAYS, parts))
+
+
+@lru_cache(maxsize=1)
+def _as_saved(network: Network) -> tuple[int, Mapping[str, str]]:
+    """A network's format and files. They are kept, since a study plays one network many times."""
+    return format_of(network), network_texts(network)
 
 
 def _labelled(layout: Mapping[str, Variable], values: Mapping[str, Any]) -> dict[str, xr.Variable]:

@@ -99,7 +99,7 @@ def test_two_conflicts_that_delay_one_train_claim_each_second_once():
 
 
 def test_a_dear_way_leaves_the_seconds_that_another_conflict_needs():
-    # The second decision makes X at least 60 s late. Y first makes it 150 s late, of which the first decision claims 90.
+    # The second decision makes X at least 60 s late. Y first makes it 150 s late, so 90 are left to claim.
     case = two_trains(SimpleNamespace(sides=([(2, 0, 30)], [(3, 0, 370)]), guard=[], price=0, forced=None))
     assert probing.probe(case.state, np.arange(2), math.inf, case.search.probes)[1] == pytest.approx(120 + 180)
     assert min(case.plans.values()) == 300

@@ -43,7 +43,7 @@ def test_parts_raise_the_bound_of_a_step_on_a_saturated_line(monkeypatch):
     def train(number):
         return f"T{number}: " + ", ".join(f"S{stop} {3 * number + stop * (4 + number % 3)}" for stop in range(7))
 
-    seen = Observation.before(railway("\n".join(map(train, range(20)))), range(120), random_extras(0, 120))
+    seen = Observation.before(railway("\n".join(map(train, range(40)))), range(240), random_extras(0, 240))
     monkeypatch.setattr(auto, "PRESOLVE_BUDGET", 10**6)
     with_parts = MPC().decide(seen).account
     monkeypatch.setattr(auto, "bound_by_parts", lambda problem, least, known, *_: (0.0, known))
