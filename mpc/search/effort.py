@@ -4,7 +4,7 @@ Each further try aims at a bound that is a tenth of the plan's cost higher, and 
 before. So the early tries cost little, and tell whether a proof is within reach. If it is not, they go on only while
 the gap is wide.
 
-**Example.** The aims 0.7 and 0.8 took 1 and 5 million units. A proof is two steps off, at about 5 × 5 × 5 million. With
+**Example.** The aims 0.7 and 0.8 took 1 and 5 million units. A proof is two steps off, at over 5 × 5 × 5 million. With
 50 million left, the tries end here, and the bound is 0.8 of the cost.
 """
 
@@ -17,7 +17,9 @@ from railmpc.mpc.search.groups import Budget
 FURTHER = 30  # times the work of the first try, for all further tries together
 AIM_STEP = 0.1
 LEAST_GROWTH, MOST_GROWTH = 3, 10  # of the work from one step to the next, whatever the last two tries suggest
-MARGIN = 0.2  # of a step, since a try that runs out of work gains nothing
+STEEPENING = 1.4  # the growth itself grows towards the proof
+# In steps: what a try keeps in hand, since it gains nothing if it runs out of work, and the least that is worth a try.
+MARGIN, LEAST_STEP = 0.5, 0.2
 WIDE_GAP = 0.05
 
 
@@ -60,8 +62,8 @@ class Effort:
         if spent < self._telling:
             return onward
         growth = spent / self._spent[-2] if len(self._spent) > 1 else MOST_GROWTH
-        steps_left = math.log(self._left / spent, min(max(growth, LEAST_GROWTH), MOST_GROWTH))
+        steps_left = math.log(self._left / spent, STEEPENING * min(max(growth, LEAST_GROWTH), MOST_GROWTH))
         if aim + steps_left * AIM_STEP >= 1:
             return onward
         steps = min(1, steps_left - MARGIN)
-        return aim + steps * AIM_STEP if gap > WIDE_GAP and steps > MARGIN else None
+        return aim + steps * AIM_STEP if gap > WIDE_GAP and steps > LEAST_STEP else None
