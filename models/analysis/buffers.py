@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from railmpc.models.analysis.activities import Activities, negative_slack, schedule
-from railmpc.models.analysis.recovery import of_one_train, station_of
+from railmpc.models.analysis.recovery import of_one_train, station_of_state
 from railmpc.models.railway.runs import Runs
 from railmpc.models.railway.terms import Rule
 
@@ -36,7 +36,7 @@ def buffers_of(runs: Runs, activities: Activities) -> tuple[Buffer, ...]:
     tightest = order[np.sort(np.unique(place[:, order], axis=1, return_index=True)[1])]
     return tuple(
         Buffer(
-            runs.place_of(event[one]) if on_track[one] else station_of(runs, event[one]),
+            runs.place_of(event[one]) if on_track[one] else station_of_state(runs, event[one]),
             int(time[one]),
             runs.train_of(waits.source[one]),
             runs.train_of(event[one]),

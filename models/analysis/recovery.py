@@ -77,8 +77,8 @@ def of_one_train(runs: Runs, activities: Activities) -> Bools:
     return (runs.train[before] == runs.train[after]) & (runs.lap[after] - runs.lap[before] == activities.offset)
 
 
-def station_of(runs: Runs, event: int) -> str:
-    """Where an event happens."""
+def station_of_state(runs: Runs, event: int) -> str:
+    """Where an event happens, in the order of the paper's state: all departures of a cycle, and then all arrivals."""
     arrives, run = divmod(int(event), len(runs))
     return runs.stations[(runs.destination if arrives else runs.origin)[run]]
 
@@ -87,12 +87,12 @@ def _recovery(runs: Runs, activities: Activities, run: int, running_s: int, late
     reached = int(activities.target[cause])
     return Recovery(
         runs.train_of(run),
-        station_of(runs, run),
-        station_of(runs, len(runs) + run),
+        station_of_state(runs, run),
+        station_of_state(runs, len(runs) + run),
         int(runs.departure[run]),
         int(running_s),
         int(late_s),
         runs.train_of(reached),
-        station_of(runs, reached),
+        station_of_state(runs, reached),
         Rule(activities.rule[cause]).name.lower(),
     )

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from railmpc.models.analysis.activities import Activities, joint_delays, negative_slack, next_delays, schedule
-from railmpc.models.analysis.recovery import station_of
+from railmpc.models.analysis.recovery import station_of_state
 from railmpc.models.arrays import Floats, Ints
 from railmpc.models.clock import clock, minutes
 from railmpc.models.railway.runs import Runs
@@ -60,7 +60,7 @@ def spread_of(runs: Runs, activities: Activities, steady: Floats, run: int, dela
         cause = f"{runs.train_of(run)} loses {minutes(delay_s)} on {runs.place_of(run)}"
     else:
         floor[run] = max(floor[run], delay_s)
-        cause = f"{runs.train_of(run)} leaves {station_of(runs, run)} {minutes(delay_s)} late"
+        cause = f"{runs.train_of(run)} leaves {station_of_state(runs, run)} {minutes(delay_s)} late"
     if runs.period_s:
         delays, settled = _until_settled(activities, weight, steady, floor)
     else:
@@ -78,7 +78,7 @@ def spread_of(runs: Runs, activities: Activities, steady: Floats, run: int, dela
     journey = np.zeros_like(train)
     journey[knock_on] = np.unique(train[knock_on], return_inverse=True)[1] + 1
     start = int(runs.departure[run])
-    names = [(runs.train_of(each), station_of(runs, each)) for each in range(2 * q)]
+    names = [(runs.train_of(each), station_of_state(runs, each)) for each in range(2 * q)]
     return Spread(
         cause=cause,
         start=start,

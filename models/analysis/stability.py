@@ -17,7 +17,7 @@ from railmpc.models.analysis.activities import (
 )
 from railmpc.models.analysis.buffers import Buffer, buffers_of
 from railmpc.models.analysis.cycle_time import critical_circuit
-from railmpc.models.analysis.recovery import Recovery, fragile_places, recovery_times, station_of
+from railmpc.models.analysis.recovery import Recovery, fragile_places, recovery_times, station_of_state
 from railmpc.models.analysis.spread import Spread, spread_of
 from railmpc.models.arrays import Floats, Ints
 from railmpc.models.clock import minutes
@@ -145,10 +145,10 @@ def _links(runs: Runs, circuit: Activities) -> tuple[Link, ...]:
     links: list[Link] = []
     for source, target, offset, min_s, rule in np.roll(np.array(circuit).T, -first, axis=0).tolist():
         name = "run" if rule <= Rule.DWELL else Rule(rule).name.lower()
-        link = Link(name, runs.train_of(source), runs.train_of(target), (station_of(runs, source),), 0, 0)
+        link = Link(name, runs.train_of(source), runs.train_of(target), (station_of_state(runs, source),), 0, 0)
         if name == "run" and links and links[-1].rule == "run":
             link = links.pop()
-        onward = (station_of(runs, target),) if rule == Rule.RUN else ()
+        onward = (station_of_state(runs, target),) if rule == Rule.RUN else ()
         links.append(
             link._replace(stations=link.stations + onward, min_s=link.min_s + min_s, cycles=link.cycles + offset)
         )

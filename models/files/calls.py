@@ -7,19 +7,18 @@ from collections.abc import Iterable
 
 from railmpc.models.errors import InputError
 from railmpc.models.faults import quoted, suggest
-from railmpc.models.railway.description import Call
+from railmpc.models.railway.description import Call, stations_by_train
 
 
 class CallIndex:
     """A timetable's calls by train. A look-up that fails raises an `InputError` with the cause and a suggestion."""
 
     def __init__(self, calls: Iterable[Call]) -> None:
-        self._routes: dict[str, list[str]] = defaultdict(list)
+        self._routes = stations_by_train(calls)
         self._places: dict[tuple[str, str], list[int]] = defaultdict(list)
-        for call in calls:
-            route = self._routes[call.train]
-            self._places[call.train, call.station].append(len(route))
-            route.append(call.station)
+        for train, route in self._routes.items():
+            for place, station in enumerate(route):
+                self._places[train, station].append(place)
 
     def route(self, train: str) -> list[str]:
         """A train's stations, in running order."""
@@ -28,7 +27,7 @@ class CallIndex:
         return self._routes[train]
 
     def next_station(self, train: str, station: str, call: int) -> str:
-        """Where a train goes from its how-manieth call at a station."""
+        """Where a train goes from a station. `call` counts its calls there, from 1."""
         route, place = self.route(train), self._place(train, station, call)
         if place == len(route) - 1:
             raise InputError(f"{train} ends at {station}, so it has no departure there; name a call that it leaves")

@@ -57,9 +57,13 @@ def guess_code_page(data: bytes, file: str, setting: str = f"{VARIABLE}={{}}") -
     sample = b"\n".join(list(cells)[:_MOST_SAMPLED])
     readings = _readings(sample)
     scores = [score for _, score in readings] + [0.0, 0.0]
-    letters = {letter for letter in sample.decode(_WESTERN, "replace").lower() if not letter.isascii()}
-    western = letters <= _WESTERN_LETTERS and not _OTHER_SCRIPT.search(sample)
-    lead = _LEAD_OVER_WESTERN if western else 1 if _SIGN_IN_WORD.search(sample.decode(_WESTERN, "replace")) else _LEAD
+    as_western = sample.decode(_WESTERN, "replace")
+    letters = {letter for letter in as_western.lower() if not letter.isascii()}
+    lead = _LEAD
+    if letters <= _WESTERN_LETTERS and not _OTHER_SCRIPT.search(sample):
+        lead = _LEAD_OVER_WESTERN
+    elif _SIGN_IN_WORD.search(as_western):
+        lead = 1
     if scores[0] > lead * scores[1]:
         chosen = readings[0][0]
     elif _OTHER_SCRIPT.search(sample) or "\ufffd" in letters:

@@ -178,7 +178,7 @@ class Routes:
 
     def _refusal(self, event: int, name: str, wrong_way: bool | None, reason: str) -> InputError:
         runs = self._rules.runs
-        place = f"platform {name!r} of {self._rules.runs.station_of(event)}"
+        place = f"platform {name!r} of {runs.station_of(event)}"
         if wrong_way is not None:
             place = f"{'the wrong side of ' * wrong_way}track {name!r} on {runs.place_of(event >> 1)}"
         return InputError(f"{runs.train_of(event >> 1)} cannot take {place}: {reason}")

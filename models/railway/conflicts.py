@@ -107,7 +107,7 @@ def _describe(rules: Rules, some: _Breaches) -> Iterator[Conflict]:
         if some.resource is not None:
             place = rules.place_of(some.resource[case], held)
         else:
-            place = runs.place_of(held >> 1) if some.kind == "running time" else rules.runs.station_of(held)
+            place = runs.place_of(held >> 1) if some.kind == "running time" else runs.station_of(held)
         yield Conflict(rule, some.kind, trains, place, int(times[case]), int(some.missing_s[case]))
 
 

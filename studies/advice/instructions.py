@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from railmpc.models.arrays import Bools, Ints
-from railmpc.models.graph.propagation import propagate_times
 from railmpc.models.graph.window import Window
 from railmpc.models.railway.control import Orders
 from railmpc.models.railway.terms import OPTION
@@ -67,13 +66,11 @@ def _cost_without(window: Window, choice: Ints, pair: Ints, undone: Bools) -> fl
     problem = window.problem
     assert problem.in_force is not None
     choice = np.where(undone, problem.in_force, choice)
-    while True:
-        delays, circuit = propagate_times(problem.graph, problem.earliest, problem.binding(choice))
-        if not len(circuit):
-            return problem.cost(delays, choice)
-        literals = problem.literal[circuit]
+    while (delays := problem.propagate(choice)) is None:
+        literals = problem.literal[problem.circuit(choice)]
         on_circuit = literals[literals >= 0] >> 1
         changed = on_circuit[choice[on_circuit] != problem.in_force[on_circuit]]
         # If the circuit has only sides that are in force, then an option has brought them together.
         back = np.isin(pair, pair[changed]) if len(changed) else np.arange(len(choice))
         choice[back] = problem.in_force[back]
+    return problem.cost(delays, choice)

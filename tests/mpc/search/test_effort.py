@@ -1,0 +1,57 @@
+"""The tries after presolve's first: when they go on, and that their bounds are true."""
+
+import pytest
+from railways import railway, random_extras
+
+from railmpc.models import Observation
+from railmpc.mpc import MPC, auto, solve
+from railmpc.mpc.search.effort import Effort
+
+MILLION = 10**6
+
+
+def aims(work_for, gap):
+    """The aims that are tried, if each takes the work that `work_for` gives. There are 60 million units in all."""
+    effort, work, tried = Effort(2 * MILLION), 0, []
+    while effort.go_on(work, reached=0.5, gap=gap):
+        budget = effort.budget(work)
+        tried.append(round(budget.aim, 2))
+        work += min(work_for(budget.aim), budget.proving)
+    assert work <= 60 * MILLION
+    assert effort.budget(work) == Effort(2 * MILLION).budget(0)
+    return tried
+
+
+def fivefold(at_seven_tenths):
+    return lambda aim: round(at_seven_tenths * 5 ** (10 * aim - 7))
+
+
+def test_tries_go_on_to_a_proof_that_is_within_reach():
+    assert aims(fivefold(MILLION / 10), gap=0.01) == [0.6, 0.7, 0.8, 0.9, 1]
+
+
+def test_a_proof_that_is_out_of_reach_is_given_up_early():
+    assert aims(fivefold(2 * MILLION), gap=0.01) == [0.6, 0.7]
+
+
+def test_a_wide_gap_is_narrowed_as_far_as_the_work_goes():
+    *whole_steps, last = aims(fivefold(2 * MILLION), gap=0.2)
+    assert whole_steps[:3] == [0.6, 0.7, 0.8] and 0.8 < last < 0.9
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_more_work_gives_a_higher_bound_and_never_one_above_the_optimum(seed, monkeypatch):
+    def train(number):
+        return f"T{number}: " + ", ".join(f"S{stop} {3 * number + stop * (4 + number % 3)}" for stop in range(4))
+
+    network, extras = railway("\n".join(map(train, range(6)))), random_extras(seed, 18)
+    optimum = solve(network, extras, model="implicit").cost
+    monkeypatch.setattr(auto, "MAX_SOLVER_DECISIONS", 0)
+    monkeypatch.setattr(auto, "bound_by_parts", lambda problem, least, known, *_: (0.0, known))
+    bounds = []
+    for budget in (4, 100, 1000, MILLION):
+        monkeypatch.setattr(auto, "PRESOLVE_BUDGET", budget)
+        account = MPC().decide(Observation.before(network, range(18), extras)).account
+        assert account.bound <= optimum <= account.cost
+        bounds.append(account.bound)
+    assert bounds == sorted(bounds) and bounds[0] < bounds[-1] == optimum
