@@ -14,21 +14,30 @@ from railmpc.mpc import Plan, solve
 
 TIMES = ["Textbook", "`explicit`", "`auto`", "Speed-up of `explicit`", "Speed-up of `auto`"]
 SIZES = ["Decisions", "Active", "Rows", "Groups on a tier alone", "Slowest `explicit`", "Slowest `auto`"]
+PASSES = 5
 
 
 def measure(scenarios: list[Scenario]) -> tuple[list[float], list[Plan], list[Plan]]:
-    """The baseline's seconds, and the plans of `explicit` and `auto`. A wrong or unproved cost ends the benchmark."""
-    objectives, baseline = zip(*(solve_textbook(one.problem()) for one in scenarios), strict=True)
-    optima = [round(objective) for objective in objectives]
+    """The baseline's seconds, and the plans of `explicit` and `auto`. A wrong or unproved cost ends the benchmark.
+
+    One pass of `auto` is so short that a single hiccup of the machine could cover all of it. So its passes are spread
+    among the baseline's solves, and each scenario counts with its median time.
+    """
+    solved, passes = [], []
+    for part in range(PASSES):
+        some = scenarios[part * len(scenarios) // PASSES : (part + 1) * len(scenarios) // PASSES]
+        solved += [solve_textbook(one.problem()) for one in some]
+        passes.append(plans_of(scenarios, "auto"))
+    explicit, optima = plans_of(scenarios, "explicit"), [round(objective) for objective, _ in solved]
     assert all(one.optimum in (None, optimum) for one, optimum in zip(scenarios, optima, strict=True))
-    explicit, auto = (proved(scenarios, optima, model) for model in ("explicit", "auto"))
-    return list(baseline), explicit, auto
+    for plans in (explicit, *passes):
+        assert [(plan.status, plan.cost) for plan in plans] == [("optimal", optimum) for optimum in optima]
+    auto = [sorted(plans, key=lambda plan: plan.seconds)[PASSES // 2] for plans in zip(*passes, strict=True)]
+    return [seconds for _, seconds in solved], explicit, auto
 
 
-def proved(scenarios: list[Scenario], optima: list[int], model: str) -> list[Plan]:
-    plans = [solve(one.network, one.delays, model=model) for one in scenarios]
-    assert [(plan.status, plan.cost) for plan in plans] == [("optimal", optimum) for optimum in optima], model
-    return plans
+def plans_of(scenarios: list[Scenario], model: str) -> list[Plan]:
+    return [solve(one.network, one.delays, model=model) for one in scenarios]
 
 
 def times(baseline: list[float], *models: list[Plan]) -> list[str]:

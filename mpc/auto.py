@@ -36,7 +36,8 @@ class Auto:
         self.search = start_search(self.schedule, self.groups.group)
         self.floor, self.decisions = problem.floor(least), np.arange(len(problem.price))
         self.handover = Handover(problem, least, view, limits, stopwatch)
-        self.effort, self.parts_bound = Effort(PRESOLVE_BUDGET), -math.inf
+        # With no plan in force to start from, the first try has to find a good one too.
+        self.effort, self.parts_bound = Effort(PRESOLVE_BUDGET * (3 if problem.in_force is None else 1)), -math.inf
 
     def solve(self) -> Answer:
         """The best plan, and its bound for the full problem."""
