@@ -1,4 +1,4 @@
-"""The two ways in which Numba compiles a function here."""
+"""The two ways in which Numba compiles a function here, and what all compiled code shares."""
 
 from __future__ import annotations
 
@@ -16,6 +16,8 @@ from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.serialize import dumps
+
+from railmpc.models.arrays import Ints
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -113,3 +115,11 @@ def inner(function: Function) -> Function:
     With no wrapper for Python it compiles sooner, and with no reference counts it is cheap to call.
     """
     return njit(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, pipeline_class=_InnerCompiler)
+
+
+@inner
+def put(table: Ints, column: int, values: tuple[int, ...]) -> int:
+    """Write one column of a table, and give the number of the next."""
+    for row in range(len(values)):
+        table[row, column] = values[row]
+    return column + 1

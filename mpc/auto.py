@@ -15,7 +15,7 @@ from railmpc.mpc.milp.checking import ROUNDING
 from railmpc.mpc.milp.limits import Answer, Limits
 from railmpc.mpc.search.effort import WIDE_GAP, Effort
 from railmpc.mpc.search.enumeration import start_search
-from railmpc.mpc.search.groups import TOO_LARGE, WAITING, Budget, joint_choice, next_batch, settle, start_groups
+from railmpc.mpc.search.groups import TOO_LARGE, WAITING, Budget, joint_choice, settle, start_groups
 from railmpc.mpc.search.parts import bound_by_parts
 from railmpc.mpc.search.schedule import start_schedule
 from railmpc.mpc.stopwatch import Stopwatch
@@ -34,7 +34,7 @@ class Auto:
         self.schedule = start_schedule(problem, least)
         self.groups = start_groups(self.schedule)
         self.search = start_search(self.schedule, self.groups.group)
-        self.floor, self.decisions = problem.floor(least), np.arange(len(problem.price))
+        self.floor = problem.floor(least)
         self.handover = Handover(problem, least, view, limits, stopwatch)
         # With no plan in force to start from, the first try has to find a good one too.
         self.effort, self.parts_bound = Effort(PRESOLVE_BUDGET * (3 if problem.in_force is None else 1)), -math.inf
@@ -44,14 +44,12 @@ class Auto:
         # Compiled code has no clock, so the alarm raises a flag that it reads.
         with self.limits.alarm(lambda: self.search.found["stop"].fill(1)):
             while self.limits.seconds_left() > 0:
-                if next_batch(self.groups, self.schedule):
-                    self._presolve(self.effort.budget(self._work()))
-                elif not self._try_harder():
+                if not (self._presolve(self.effort.budget(self._work())) or self._try_harder()):
                     break
                 if self.limits.tell and perf_counter() > self.stopwatch.started + QUIET_S:
                     forced = self.problem.forced
                     self.limits.tell(np.where(forced == OPEN, self.groups.liked, forced), self._bound())
-        if self.handover.rows and next_batch(self.groups, self.schedule):  # time ran out on the solver's last plan
+        if self.handover.rows:  # time may have run out on the solver's last plan
             self.search.found["stop"] = 0
             self._presolve(Budget())
         choice = self._joint_choice()
@@ -62,26 +60,24 @@ class Auto:
 
     def counts(self) -> dict[str, int]:
         """The fields of an `Account` that tell how the groups were settled."""
-        names, table = self._names(), self.groups.table
-        sent = names[table["sent"][names] != 0]
-        by_tier = self.handover.tier_groups(sent)
+        size, sent = self.groups.table["size"], self.groups.table["sent"].nonzero()[0]
+        groups, by_tier = int(np.count_nonzero(size)), self.handover.tier_groups(sent)
         return {
-            "active_decisions": sum(table["size"][names].tolist()),
-            "presolve_groups": len(names) - len(sent),
+            "active_decisions": int(size.sum()),
+            "presolve_groups": groups - len(sent),
             "solver_groups": len(sent),
             "tier_groups": by_tier,
-            "implicit_groups": len(names) - by_tier,
+            "implicit_groups": groups - by_tier,
         }
 
-    def _presolve(self, budget: Budget) -> None:
+    def _presolve(self, budget: Budget) -> bool:
         problem = self.problem
         in_force = problem.forced if problem.in_force is None else problem.in_force
-        settle(self.groups, self.schedule, self.search, in_force, budget)
+        return settle(self.groups, self.schedule, self.search, in_force, budget)
 
     def _try_harder(self) -> bool:
         """Take the next step for the groups that presolve has not proved. False if none is left, or no step."""
-        names = self._names()
-        names = names[self.groups.table["state"][names] == TOO_LARGE]
+        names = (self.groups.table["state"] == TOO_LARGE).nonzero()[0]
         if not len(names) or self._bound() >= self._cost() * (1 - ROUNDING):
             return False
         steps = (self._aim_higher, self._bound_by_parts, self._take_more_time, self._call_solver)
@@ -104,7 +100,6 @@ class Auto:
         self.parts_bound, sides = bound_by_parts(self.problem, self.least, choice, PRESOLVE_BUDGET, self.limits)
         if self.limits.seconds_left() > 0:
             self.groups.table["state"][names], self.groups.liked[:] = WAITING, choice
-            next_batch(self.groups, self.schedule)
             settle(self.groups, self.schedule, self.search, sides, Budget())
         return True
 
@@ -129,22 +124,16 @@ class Auto:
     def _finish_as_one_group(self) -> None:
         """A limit has passed with conflicts left between the groups' plans. Settle them all at once, without proof."""
         self.search.found["stop"] = 0
-        next_batch(self.groups, self.schedule)
-        names, table = self._names(), self.groups.table
-        whole = table[names[0]]
-        whole["size"], whole["bound"], whole["sent"] = (
-            table[field][names].sum() for field in ("size", "bound", "sent")
-        )
-        whole["state"], whole["failures"] = WAITING, 1
-        self.groups.group[self.groups.group >= 0] = names[0]
-        next_batch(self.groups, self.schedule)
+        self._presolve(Budget())  # so that every conflict is in a group
+        table, members = self.groups.table, np.flatnonzero(self.groups.group >= 0)
+        totals = {field: table[field].sum() for field in ("size", "bound", "sent")}
+        table[:], self.groups.group[members] = 0, members[0]
+        for field, value in (totals | {"state": WAITING, "failures": 1}).items():
+            table[field][members[0]] = value
         self._presolve(Budget())
 
     def _joint_choice(self) -> Ints | None:
         return joint_choice(self.groups, self.schedule, self.problem)
-
-    def _names(self) -> Ints:
-        return (self.groups.group == self.decisions).nonzero()[0]
 
     def _work(self) -> int:
         return int(self.schedule.tops[0]["work"])
@@ -153,7 +142,7 @@ class Auto:
         return 1 - self._bound() / self._cost()
 
     def _cost(self) -> float:
-        return self.floor + float(self.groups.table["cost"][self._names()].sum())
+        return self.floor + float(self.groups.table["cost"].sum())
 
     def _bound(self) -> float:
-        return max(self.parts_bound, self.floor + float(self.groups.table["bound"][self._names()].sum()))
+        return max(self.parts_bound, self.floor + float(self.groups.table["bound"].sum()))

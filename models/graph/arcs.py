@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from railmpc.models.arrays import Bools, Ints
-from railmpc.models.compiled import ZERO, kernel
+from railmpc.models.compiled import ZERO, kernel, put
 from railmpc.models.graph.events import Events
-from railmpc.models.graph.pairs import FIXED, Pairs, Stretches, put
+from railmpc.models.graph.pairs import FIXED, Pairs, Stretches
 from railmpc.models.graph.propagation import bucket_starts
 from railmpc.models.railway.control import Observation
 from railmpc.models.railway.runs import NEVER
@@ -45,59 +45,47 @@ def decisions_and_arcs(
     precedences, kind = rules.precedences_of(observation.runs), rules.resources.kind[uses.resource]
     added_s = extras.added_to(precedences.rule, (precedences.target >> 1) - first_run)
     further_s = extras.headway[(uses.enter >> 1) - first_run] * (kind == TRACK) + restricted_s
-    orders = np.empty((4, 2 * len(pairs.ahead)), np.int64)
-    first, second, literal, pair = orders[:, : _write_orders(pairs, orders)]
-    waits = rules.waits(uses, first, second)
+    waits = rules.waits(uses, np.concatenate((pairs.ahead, pairs.behind)), np.concatenate((pairs.behind, pairs.ahead)))
     decisions = np.empty((len(Decisions._fields), len(stretches.start) + len(added_s)), np.int64)
     arcs = np.empty((len(Arcs._fields), len(added_s) + len(waits.pair)), np.int64)
     happened = events.past[precedences.target - events.first]
-    count = _write_precedences(precedences, added_s, happened, len(stretches.start), decisions, arcs)
-    _write_waits(waits, further_s[second], literal, pair, len(added_s), arcs)
-    kinds, firsts, seconds, prices, settled = decisions[:, : len(stretches.start)]
-    kinds[:], prices[:] = kind[pairs.ahead[stretches.start]], 0
-    firsts[:], seconds[:], settled[:] = stretches.first, stretches.second, stretches.settled
-    return Decisions(*decisions[:, :count]), Arcs(*arcs)
+    made, written = _write(stretches, pairs, kind, precedences, added_s, happened, waits, further_s, decisions, arcs)
+    return Decisions(*decisions[:, :made]), Arcs(*arcs[:, :written])
 
 
 @kernel
-def _write_orders(pairs: Pairs, orders: Ints) -> int:
-    """Each pair's order on side 0, and after all those its other order if it has one. Gives their number.
-
-    An order is the use that goes first, the one that goes second, its literal, and the pair.
-    """
-    count = ZERO
-    for side in range(2):
-        for pair in range(len(pairs.ahead)):
-            ahead, behind, decision = pairs.ahead[pair], pairs.behind[pair], pairs.decision[pair]
-            if ahead != behind and not (side and decision == FIXED):
-                first, second = (behind, ahead) if side else (ahead, behind)
-                count = put(orders, count, (first, second, FIXED if decision == FIXED else 2 * decision + side, pair))
-    return count
-
-
-@kernel
-def _write_precedences(
-    precedences: Precedences, added_s: Ints, happened: Bools, count: int, decisions: Ints, arcs: Ints
-) -> int:
-    """An arc for each. One with a price holds on side 0 of a new decision, after the `count` so far, which it gives."""
+def _write(
+    stretches: Stretches,
+    pairs: Pairs,
+    kind: Ints,
+    precedences: Precedences,
+    added_s: Ints,
+    happened: Bools,
+    waits: Waits,
+    further_s: Ints,
+    decisions: Ints,
+    arcs: Ints,
+) -> tuple[int, int]:
+    """Fill in the two tables, and give their lengths. `waits` has every pair on side 0, and then on side 1."""
+    made, written = ZERO, ZERO
+    for stretch in range(len(stretches.start)):
+        runs, first_use = (stretches.first[stretch], stretches.second[stretch]), pairs.ahead[stretches.start[stretch]]
+        made = put(decisions, made, (kind[first_use], *runs, 0, stretches.settled[stretch]))
     for row in range(len(added_s)):
         source, target, price = precedences.source[row], precedences.target[row], precedences.price[row]
-        put(
-            arcs,
-            row,
-            (source, target, precedences.min_s[row], added_s[row], FIXED if price == NEVER else 2 * count, -1),
-        )
+        literal = FIXED if price == NEVER else 2 * made  # one with a price holds on side 0 of a new decision
+        written = put(arcs, written, (source, target, precedences.min_s[row], added_s[row], literal, -1))
         if price != NEVER:
-            count = put(decisions, count, (TRANSFER, source >> 1, target >> 1, price, 1 if happened[row] else 0))
-    return count
-
-
-@kernel
-def _write_waits(waits: Waits, further_s: Ints, literal: Ints, pair: Ints, count: int, arcs: Ints) -> None:
-    """An arc for each, after the `count` so far. The other arrays have an entry for each order."""
+            made = put(decisions, made, (TRANSFER, source >> 1, target >> 1, price, 1 if happened[row] else 0))
     for row in range(len(waits.pair)):
-        order, events = waits.pair[row], (waits.source[row], waits.target[row])
-        count = put(arcs, count, (*events, waits.min_s[row], further_s[order], literal[order], pair[order]))
+        side = 1 if waits.pair[row] >= len(pairs.ahead) else 0
+        pair = waits.pair[row] - side * len(pairs.ahead)
+        ahead, behind, decision = pairs.ahead[pair], pairs.behind[pair], pairs.decision[pair]
+        if ahead != behind and not (side and decision == FIXED):
+            lengths = (waits.min_s[row], further_s[ahead if side else behind])
+            literal = FIXED if decision == FIXED else 2 * decision + side
+            written = put(arcs, written, (waits.source[row], waits.target[row], *lengths, literal, pair))
+    return made, written
 
 
 @kernel

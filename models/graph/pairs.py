@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from railmpc.models.arrays import Bools, Ints
-from railmpc.models.compiled import ZERO, inner, kernel
+from railmpc.models.compiled import ZERO, inner, kernel, put
 from railmpc.models.errors import InputError
 from railmpc.models.graph.propagation import bucket
 from railmpc.models.railway.control import NOT_YET, Observation
@@ -154,14 +154,6 @@ def _put_stretch(
             break
         a, b = next_a, next_b
     return count, False
-
-
-@inner
-def put(table: Ints, column: int, values: tuple[int, ...]) -> int:
-    """Write one column of a table, and give the number of the next."""
-    for row in range(len(values)):
-        table[row, column] = values[row]
-    return column + 1
 
 
 @inner

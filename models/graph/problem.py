@@ -9,7 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from railmpc.models.arrays import Bools, Floats, Ints
-from railmpc.models.graph.propagation import OPEN, Graph, index_arcs, propagate_times, sides_met, weighted_lateness
+from railmpc.models.graph.propagation import (
+    OPEN,
+    Graph,
+    index_arcs,
+    prices_paid,
+    propagate_times,
+    sides_met,
+    weighted_lateness,
+)
 
 UNBOUNDED = 2**52  # later than any path can reach: a problem file has at most 200,000 events and 32-bit lengths
 
@@ -75,9 +83,13 @@ class Problem:
         """The arcs of a positive circuit under a choice, in order. Empty if there is none."""
         return propagate_times(self.graph, self.earliest, self.binding(choice))[1]
 
+    def met(self, times: Ints, decisions: Ints | None = None) -> Bools:
+        """For each decision (or each of these) and each side, whether the times meet all its arcs."""
+        return sides_met(self.graph, times, np.arange(len(self.price)) if decisions is None else decisions)
+
     def lateness(self, times: Ints) -> float:
         """The sum of weight times seconds past due."""
-        return weighted_lateness(times - self.due, self.weight)
+        return weighted_lateness(times, self.due, self.weight)
 
     def floor(self, least: Ints) -> float:
         """What every plan costs at least: the lateness of the `least` times, and the switches that are forced on."""
@@ -89,13 +101,14 @@ class Problem:
 
         Times do not show which options are taken. Those are the complete `choice`'s, or else the ones in force.
         """
-        paid = ~sides_met(self.graph, times)[:, 0]
-        if self.guards is not None:
-            choice = self.in_force if choice is None else choice
-            if choice is None:
-                raise ValueError("the cost of a problem with options depends on the choice")
-            paid = np.where(self.guards.switch, choice == 1, paid & (self.binding(choice) != OPEN))
-        return self.lateness(times) + float(self.price[paid].sum())
+        if self.guards is None:
+            return self.lateness(times) + prices_paid(self.graph, times, self.price)
+        choice = self.in_force if choice is None else choice
+        if choice is None:
+            raise ValueError("the cost of a problem with options depends on the choice")
+        switched_on = float(self.price[self.guards.switch & (choice == 1)].sum())
+        paid = prices_paid(self.graph, times, self.price * (self.binding(choice) != OPEN))
+        return self.lateness(times) + paid + switched_on
 
     def __repr__(self) -> str:
         free = int((self.forced == OPEN).sum())

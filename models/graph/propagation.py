@@ -129,20 +129,37 @@ def _circuit_of_causes(source: Ints, cause: Ints) -> Ints:
 
 
 @kernel
-def sides_met(graph: Graph, times: Ints) -> Bools:
-    """For each decision and side, whether these times meet all its arcs."""
-    source, target, length, literal, side_start, _, _ = graph
-    met = np.ones((len(side_start) // 2, 2), np.bool_)
-    for arc in range(side_start[0], len(source)):
-        if times[source[arc]] + length[arc] > times[target[arc]]:
-            met[literal[arc] >> 1, literal[arc] & 1] = False
+def sides_met(graph: Graph, times: Ints, decisions: Ints) -> Bools:
+    """For each of these decisions and each side, whether the times meet all its arcs."""
+    met = np.empty((len(decisions), 2), np.bool_)
+    for place in range(len(decisions)):
+        for side in range(2):
+            met[place, side] = _is_met(graph, times, 2 * decisions[place] + side)
     return met
 
 
+@inner
+def _is_met(graph: Graph, times: Ints, literal: int) -> bool:
+    for arc in range(graph.side_start[literal], graph.side_start[literal + 1]):
+        if times[graph.source[arc]] + graph.length[arc] > times[graph.target[arc]]:
+            return False
+    return True
+
+
 @kernel
-def weighted_lateness(past_due: Ints, weight: Floats) -> float:
-    """The sum of weight times seconds past due, where those are above 0."""
+def weighted_lateness(times: Ints, due: Ints, weight: Floats) -> float:
+    """The sum of weight times seconds past due."""
     total = 0.0
     for event in range(len(weight)):
-        total += weight[event] * max(past_due[event], 0)
+        total += weight[event] * max(times[event] - due[event], 0)
+    return total
+
+
+@kernel
+def prices_paid(graph: Graph, times: Ints, price: Floats) -> float:
+    """The sum of the prices of the decisions whose side 0 these times miss."""
+    total = 0.0
+    for decision in range(len(price)):
+        if price[decision] and not _is_met(graph, times, 2 * decision):
+            total += price[decision]
     return total

@@ -62,9 +62,10 @@ class Delays:
     def extras(self, network: Network, runs: range) -> Extras:
         """The seconds that these delays add to each of `runs`. Rows for other runs have no effect."""
         extras = Extras.none(len(runs))
+        cells = {kind: seconds.data for kind, seconds in extras._asdict().items()}  # quicker for single numbers
         for row, serial in zip(self.rows, _serials(self.rows, network), strict=True):
             if serial in runs:
-                getattr(extras, row.kind)[serial - runs.start] += row.delay_s
+                cells[row.kind][serial - runs.start] += int(row.delay_s)
         return extras
 
     def __repr__(self) -> str:

@@ -84,9 +84,16 @@ def _claim(way: Any, claim: float, moves: Records, seconds: Records) -> None:
     missing = claim - (way["free"] - scarce - others)
     if missing <= 0:
         return
-    of_others = missing / others if missing < others else 1.0
-    of_scarce = 0.0 if missing <= others else (missing - others) / scarce if missing - others < scarce else 1.0
+    of_others, of_scarce = _share(missing, others), _share(missing - others, scarce)
     for place in range(way["begin"], way["end"]):
         its, time = seconds[moves[place]["event"]], moves[place]["time"]
         its["low"] += of_scarce * max(0.0, min(time, its["scarce"]) - its["low"])
         its["high"] += of_others * max(0.0, time - its["high"])
+
+
+@inner
+def _share(wanted: float, there: float) -> float:
+    """How much of what is there it takes, from 0 to 1."""
+    if wanted <= 0:
+        return 0.0
+    return wanted / there if wanted < there else 1.0

@@ -44,9 +44,11 @@ from railmpc.mpc.search.schedule import (
 # The state of a group. One that is DUE is in the present batch.
 WAITING, DUE, SETTLED, TOO_LARGE = range(4)
 # `failures` counts the times that enumeration ran out of budget; `sent` is the size when OR-Tools last had the group.
+# A decision that names no group has no size, bound or cost, so the table's columns add up to those of all groups.
 # The members of a due group are a list, from its own `first` through each member's `next`.
 GROUP = record("size state failures sent first next", "bound cost")
 SMALL = 6  # decisions; a group of this size never waits for smaller ones
+WORK_PER_CALL = 100_000
 
 
 class Budget(NamedTuple):
@@ -61,7 +63,7 @@ class Budget(NamedTuple):
 class Groups(NamedTuple):
     """A group is named by one of its decisions. Bounds and costs count from the cost of the least times."""
 
-    group: Ints  # of each decision: another of its group (after `next_batch`, the one that names it), or -1
+    group: Ints  # of each decision: another of its group (once none waits, the one that names it), or -1
     table: Records
     owner: Ints  # of each event: a decision of the group that owns it, or -1
     plan: Records  # the events' times and weights under all the groups' plans
@@ -101,7 +103,22 @@ def _read_sides(groups: Groups, schedule: Schedule, switch: Bools, choice: Ints)
 
 
 @kernel
-def next_batch(groups: Groups, schedule: Schedule) -> bool:
+def settle(groups: Groups, schedule: Schedule, search: Search, in_force: Ints, budget: Budget) -> bool:
+    """Search the waiting groups, batch by batch. False once none waits, and True if this call ends before that.
+
+    It ends with the batch that uses up the budget or `WORK_PER_CALL`, so that the caller can look at the clock.
+    """
+    tops = schedule.tops[0]
+    last = tops["work"] + min(budget.proving, WORK_PER_CALL)
+    while _next_batch(groups, schedule):
+        _settle_batch(groups, schedule, search, in_force, budget)
+        if tops["work"] >= last or search.found[0]["stop"]:
+            return True
+    return False
+
+
+@inner
+def _next_batch(groups: Groups, schedule: Schedule) -> bool:
     """Activate the joint plan's conflicts, and make the smaller of the waiting groups due. False if none waits.
 
     The larger ones wait longer, since they may yet take in others.
@@ -144,8 +161,8 @@ def _activate(groups: Groups, schedule: Schedule, decision: int) -> None:
             _merge(groups, decision, groups.owner[switch])
 
 
-@kernel
-def settle(groups: Groups, schedule: Schedule, search: Search, in_force: Ints, budget: Budget) -> None:
+@inner
+def _settle_batch(groups: Groups, schedule: Schedule, search: Search, in_force: Ints, budget: Budget) -> None:
     """Search each due group, from the sides that it `liked` and those in force. With no budget, only follow these."""
     found = search.found[0]
     for name in range(len(groups.group)):
@@ -222,6 +239,7 @@ def _merge(groups: Groups, one: int, other: int) -> None:
         kept["size"], kept["bound"] = kept["size"] + gone["size"], kept["bound"] + gone["bound"]
         kept["state"], kept["failures"] = WAITING, max(kept["failures"], gone["failures"])
         kept["sent"] = max(kept["sent"], gone["sent"])
+        gone["size"], gone["state"], gone["sent"], gone["bound"], gone["cost"] = 0, WAITING, 0, 0.0, 0.0
 
 
 @inner

@@ -23,7 +23,7 @@ from railmpc.models.graph.problem import Problem
 from railmpc.models.graph.propagation import OPEN
 from railmpc.mpc.milp.limits import Limits
 from railmpc.mpc.search.enumeration import start_search
-from railmpc.mpc.search.groups import TOO_LARGE, Budget, joint_choice, next_batch, settle, start_groups
+from railmpc.mpc.search.groups import TOO_LARGE, Budget, joint_choice, settle, start_groups
 from railmpc.mpc.search.improving import trains_of
 from railmpc.mpc.search.schedule import start_schedule
 
@@ -153,10 +153,10 @@ def _optimum(
     schedule = start_schedule(problem, problem.earliest)
     groups = start_groups(schedule)
     search = start_search(schedule, groups.group)
-    groups.liked[:] = liked
+    groups.liked[:], waiting = liked, True
     with limits.alarm(lambda: search.found["stop"].fill(1)):
-        while next_batch(groups, schedule):
-            settle(groups, schedule, search, known, Budget(budget))
+        while waiting:
+            waiting = settle(groups, schedule, search, known, Budget(budget))
             if search.found[0]["stop"] or (groups.table["state"] == TOO_LARGE).any():
                 return None
     choice = joint_choice(groups, schedule, problem)

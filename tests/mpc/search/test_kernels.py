@@ -202,8 +202,8 @@ def test_each_groups_bound_is_paid_at_its_own_events_by_every_plan():
     apart = 0
     for case in cases(events=16):
         problem, table, least = case.problem, case.groups, case.least
-        while groups.next_batch(table, case.state):
-            groups.settle(table, case.state, case.search, problem.forced, groups.Budget(10**6, 10**6))
+        while groups.settle(table, case.state, case.search, problem.forced, groups.Budget(10**6, 10**6)):
+            pass
         names = np.flatnonzero(table.group == np.arange(len(table.group)))
         owner = np.where(table.owner < 0, -1, table.group[table.owner])
         for plan in case.plans:
