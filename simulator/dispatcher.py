@@ -12,7 +12,7 @@ import numpy as np
 
 from railmpc.models.errors import InputError
 from railmpc.models.graph.layout import Layout
-from railmpc.models.graph.orders import complete_orders, safe_orders
+from railmpc.models.graph.orders import OPTION_FIELDS, complete_orders, safe_orders
 from railmpc.models.graph.window import shared_window
 from railmpc.models.railway.control import NOT_YET, Account, Controller, Observation, Orders
 from railmpc.simulator.amendments import Amendment, amendments_between
@@ -47,11 +47,10 @@ class Dispatcher:
         waiting = (traffic.departure[sequence - first] == NOT_YET) & (traffic.cancelled_at[sequence - first] == NOT_YET)
         broken = frozenset(pair for pair in orders.broken if traffic.departure[pair[1] - first] == NOT_YET)
         cancelled = frozenset(run for run in orders.cancelled or () if traffic.cancelled_at[run - first] == NOT_YET)
-        left: dict[str, Any] = {"sequence": sequence[waiting], "broken": broken, "cancelled": cancelled}
-        options = {name: getattr(orders, name) for name in ("stays", "platforms", "tracks", "vehicles")}
-        self._orders, self._covered = Orders(**left, **options), stop
+        kept = vars(orders) | {"sequence": sequence[waiting], "broken": broken, "cancelled": cancelled}
+        self._orders, self._covered = Orders(**kept), stop
         # The controller gets copies, so that what it does with them cannot change what is in force.
-        return Orders(**left, **{name: copy(value) for name, value in options.items()})
+        return Orders(**kept | {name: copy(kept[name]) for name in ("stays", *OPTION_FIELDS)})
 
     def ask(self, observation: Observation) -> Answer:
         """The controller's orders if they are safe, or else the cause of the fallback."""
