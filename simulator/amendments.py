@@ -25,11 +25,13 @@ class Amendment(NamedTuple):
 def amendments_between(layout: Layout, old: Orders, new: Orders) -> list[Amendment]:
     """All that complete orders for one window change: the order of runs and stays, transfers, routes and vehicles."""
     rules, uses, pairs = layout.rules, layout.uses, layout.pairs
-    was, now = layout.present(old), layout.present(new)
-    met, meet = (present[pairs.ahead] & present[pairs.behind] for present in (was, now))
     swapped = layout.swapped(new)
-    changed = np.flatnonzero(meet & (swapped != (layout.swapped(old) & met)) & ~layout.begun[pairs.ahead])
-    changed = changed[~layout.begun[pairs.behind[changed]]]
+    differs = swapped != layout.swapped(old)
+    if layout.options:  # two that did not meet before count as having been in timetable order
+        met, meet = (present[pairs.ahead] & present[pairs.behind] for present in map(layout.present, (old, new)))
+        differs = meet & np.where(met, differs, swapped)
+    changed = differs.nonzero()[0]
+    changed = changed[~(layout.begun[pairs.ahead[changed]] | layout.begun[pairs.behind[changed]])]
     rows = []
     for pair in changed.tolist():
         first, second = (

@@ -44,7 +44,8 @@ class Dispatcher:
         """The orders for those of the day's first `stop` runs that have neither left nor been cancelled for good."""
         first, traffic, orders = self._day.runs.start, self._traffic, self._orders
         sequence = np.concatenate((orders.sequence, np.arange(first + self._covered, first + stop)))
-        waiting = (traffic.departure[sequence - first] == NOT_YET) & (traffic.cancelled_at[sequence - first] == NOT_YET)
+        runs = sequence - first
+        waiting = (traffic.departure[runs] == NOT_YET) & (traffic.cancelled_at[runs] == NOT_YET)
         broken = frozenset(pair for pair in orders.broken if traffic.departure[pair[1] - first] == NOT_YET)
         cancelled = frozenset(run for run in orders.cancelled or () if traffic.cancelled_at[run - first] == NOT_YET)
         kept = vars(orders) | {"sequence": sequence[waiting], "broken": broken, "cancelled": cancelled}

@@ -32,6 +32,7 @@ class Watch:
         self._finished = 0  # every run before this one is over
         self._harmless_after = np.zeros(len(day.runs), np.int64)  # of a finished run and all before it
         self._needed, self._ties = _needed(day), _ties(day)
+        self._any_kept_apart = self._extras[_KEEPING_APART].any()
         self._off_plan = np.flatnonzero(day.uses.off_plan)
 
     def horizon(self) -> int:
@@ -137,9 +138,9 @@ class Watch:
         harmless = np.maximum.accumulate(over[: open_run - done] + self._reach_s[done:open_run])
         self._harmless_after[done:open_run] = np.maximum(harmless, self._harmless_after[max(done - 1, 0)])
         self._finished = open_run
-        rest = slice(open_run, stop)
-        unfinished = traffic.arrival[rest] == NOT_YET
-        margin_s = int((self._lost(_KEEPING_APART, rest) * unfinished).max(initial=0))
+        rest, margin_s = slice(open_run, stop), 0
+        if self._any_kept_apart:
+            margin_s = int((self._lost(_KEEPING_APART, rest) * (traffic.arrival[rest] == NOT_YET)).max(initial=0))
         for incident, uses in day.incidents:
             if isinstance(incident, LongerHeadways) and incident.start_s <= now:
                 runs = day.runs_of(uses)

@@ -56,15 +56,18 @@ def live_uses(observation: Observation, events: Events) -> Uses:
     # A train that waits at a junction may not take the track of one that came in behind it, however long ago.
     if rules.joints.after or not np.count_nonzero(events.past):
         return uses
-    enter, leave, optional = uses.enter - events.first, uses.leave - events.first, uses.options > 1
-    still_open = optional & ~events.past[enter]
-    # The same goes for a halt, where a train still has a choice only if it came there before the simulation began.
-    if (still_open & (uses.before != 0) & (uses.first_run < observation.simulated.start)).any():
-        return uses
+    enter, leave = uses.enter - events.first, uses.leave - events.first
     extra_s = observation.extras.headway.max() + max((row.headway_s for row in observation.restrictions), default=0)
     clear = np.maximum(events.actual[enter], events.actual[leave]) + rules.widest_s[uses.resource] + extra_s
     over = events.past[enter] & events.past[leave] & (clear <= observation.time)
     over &= uses.last_run < serials.stop  # a train that leaves beyond the horizon still stands at its platform
+    if rules.plain:
+        return uses.only(~over)
+    optional = uses.options > 1
+    still_open = optional & ~events.past[enter]
+    # A halt is like such a junction for a train that came there before the simulation began, and still has a choice.
+    if (still_open & (uses.before != 0) & (uses.first_run < observation.simulated.start)).any():
+        return uses
     # Two ways through a halt may differ only before it, so the earlier runs are needed to tell which one is taken.
     over[optional] &= ~np.isin(uses.choice[optional], uses.choice[still_open])
     return uses.only(~over)

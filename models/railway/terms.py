@@ -97,7 +97,8 @@ class Uses(NamedTuple):
 
     def only(self, which: Bools | Ints) -> Uses:
         """Some of the uses."""
-        return Uses(*(column[which] for column in self))
+        places = np.arange(len(self.serial))[which]  # so that a mask is read once, and not for each column
+        return Uses(*[column[places] for column in self])
 
 
 class Precedences(NamedTuple):
