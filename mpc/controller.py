@@ -8,11 +8,11 @@ from functools import lru_cache
 import numpy as np
 
 from railmpc.models.arrays import Ints
-from railmpc.models.graph.events import in_turn
 from railmpc.models.graph.window import shared_window
 from railmpc.models.railway.control import HORIZON_S, NOT_YET, STEP_S, Observation, Orders
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.span import MAX_HORIZON_S, check_steps, whole_seconds
+from railmpc.models.railway.terms import in_turn
 from railmpc.mpc.beyond import later_cost, with_later_delays
 from railmpc.mpc.planner import Planner
 from railmpc.mpc.stopwatch import Stopwatch

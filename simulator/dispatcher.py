@@ -48,10 +48,10 @@ class Dispatcher:
         waiting = (traffic.departure[runs] == NOT_YET) & (traffic.cancelled_at[runs] == NOT_YET)
         broken = frozenset(pair for pair in orders.broken if traffic.departure[pair[1] - first] == NOT_YET)
         cancelled = frozenset(run for run in orders.cancelled or () if traffic.cancelled_at[run - first] == NOT_YET)
-        kept = vars(orders) | {"sequence": sequence[waiting], "broken": broken, "cancelled": cancelled}
+        kept: dict[str, Any] = {**vars(orders), "sequence": sequence[waiting], "broken": broken, "cancelled": cancelled}
         self._orders, self._covered = Orders(**kept), stop
         # The controller gets copies, so that what it does with them cannot change what is in force.
-        return Orders(**kept | {name: copy(kept[name]) for name in ("stays", *OPTION_FIELDS)})
+        return Orders(**(kept | {name: copy(kept[name]) for name in ("stays", *OPTION_FIELDS)}))
 
     def ask(self, observation: Observation) -> Answer:
         """The controller's orders if they are safe, or else the cause of the fallback."""

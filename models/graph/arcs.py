@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from railmpc.models.arrays import Bools, Ints
-from railmpc.models.compiled import ZERO, kernel, put
+from railmpc.models.compiled import ZERO, inner, kernel, put
 from railmpc.models.graph.events import Events
 from railmpc.models.graph.pairs import FIXED, Pairs, Stretches
 from railmpc.models.graph.propagation import bucket_starts
 from railmpc.models.railway.control import Observation
 from railmpc.models.railway.runs import NEVER
-from railmpc.models.railway.terms import TRACK, TRANSFER, Precedences, Uses, Waits
+from railmpc.models.railway.terms import TRACK, TRANSFER, Precedences, Uses
 
 
 class Decisions(NamedTuple):
@@ -37,6 +37,18 @@ class Arcs(NamedTuple):
     pair: Ints  # that it comes from, or -1 for a precedence
 
 
+class _Apart(NamedTuple):
+    """What keeps two uses apart."""
+
+    enter: Ints  # these four are of each use
+    leave: Ints
+    way: Ints
+    further_s: Ints  # what is added to its waits
+    entering_s: Ints  # these three are `Rules.spacing` for every pair on side 0, and then for every pair on side 1
+    leaving_s: Ints
+    clear_s: Ints
+
+
 def decisions_and_arcs(
     observation: Observation, events: Events, uses: Uses, pairs: Pairs, stretches: Stretches, restricted_s: Ints | int
 ) -> tuple[Decisions, Arcs]:
@@ -45,11 +57,12 @@ def decisions_and_arcs(
     precedences, kind = rules.precedences_of(observation.runs), rules.resources.kind[uses.resource]
     added_s = extras.added_to(precedences.rule, (precedences.target >> 1) - first_run)
     further_s = extras.headway[(uses.enter >> 1) - first_run] * (kind == TRACK) + restricted_s
-    waits = rules.waits(uses, np.concatenate((pairs.ahead, pairs.behind)), np.concatenate((pairs.behind, pairs.ahead)))
+    first, second = np.concatenate((pairs.ahead, pairs.behind)), np.concatenate((pairs.behind, pairs.ahead))
+    apart = _Apart(uses.enter, uses.leave, uses.way, further_s, *rules.spacing(uses, first, second))
     decisions = np.empty((len(Decisions._fields), len(stretches.start) + len(added_s)), np.int64)
-    arcs = np.empty((len(Arcs._fields), len(added_s) + len(waits.pair)), np.int64)
+    arcs = np.empty((len(Arcs._fields), len(added_s) + 2 * len(first)), np.int64)
     happened = events.past[precedences.target - events.first]
-    made, written = _write(stretches, pairs, kind, precedences, added_s, happened, waits, further_s, decisions, arcs)
+    made, written = _write(stretches, pairs, kind, precedences, added_s, happened, apart, decisions, arcs)
     return Decisions(*decisions[:, :made]), Arcs(*arcs[:, :written])
 
 
@@ -61,12 +74,11 @@ def _write(
     precedences: Precedences,
     added_s: Ints,
     happened: Bools,
-    waits: Waits,
-    further_s: Ints,
+    apart: _Apart,
     decisions: Ints,
     arcs: Ints,
 ) -> tuple[int, int]:
-    """Fill in the two tables, and give their lengths. `waits` has every pair on side 0, and then on side 1."""
+    """Fill in the two tables, and give their lengths."""
     made, written = ZERO, ZERO
     for stretch in range(len(stretches.start)):
         runs, first_use = (stretches.first[stretch], stretches.second[stretch]), pairs.ahead[stretches.start[stretch]]
@@ -77,15 +89,28 @@ def _write(
         written = put(arcs, written, (source, target, precedences.min_s[row], added_s[row], literal, -1))
         if price != NEVER:
             made = put(decisions, made, (TRANSFER, source >> 1, target >> 1, price, 1 if happened[row] else 0))
-    for row in range(len(waits.pair)):
-        side = 1 if waits.pair[row] >= len(pairs.ahead) else 0
-        pair = waits.pair[row] - side * len(pairs.ahead)
-        ahead, behind, decision = pairs.ahead[pair], pairs.behind[pair], pairs.decision[pair]
-        if ahead != behind and not (side and decision == FIXED):
-            lengths = (waits.min_s[row], further_s[ahead if side else behind])
-            literal = FIXED if decision == FIXED else 2 * decision + side
-            written = put(arcs, written, (waits.source[row], waits.target[row], *lengths, literal, pair))
-    return made, written
+    return made, _write_waits(pairs, apart, arcs, written)
+
+
+@inner
+def _write_waits(pairs: Pairs, apart: _Apart, arcs: Ints, written: int) -> int:
+    """The arcs of each pair's orders, after those `written` so far. They are `Rules.waits`, which is slower."""
+    enter, leave, way = apart.enter, apart.leave, apart.way
+    for side in range(2):
+        for pair in range(len(pairs.ahead)):
+            first, second, decision = pairs.ahead[pair], pairs.behind[pair], pairs.decision[pair]
+            if first == second or (side and decision == FIXED):
+                continue
+            if side:
+                first, second = second, first
+            row = side * len(pairs.ahead) + pair
+            rest = (apart.further_s[second], FIXED if decision == FIXED else 2 * decision + side, pair)
+            if apart.entering_s[row] > 0 and way[first] == way[second]:
+                written = put(arcs, written, (enter[first], enter[second], apart.entering_s[row], *rest))
+                written = put(arcs, written, (leave[first], leave[second], apart.leaving_s[row], *rest))
+            else:
+                written = put(arcs, written, (leave[first], enter[second], apart.clear_s[row], *rest))
+    return written
 
 
 @kernel

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from railmpc.models.arrays import Bools, Ints
+from railmpc.models.arrays import Bools, Floats, Ints
 from railmpc.models.railway.control import NOT_YET, Observation
-from railmpc.models.railway.terms import Uses
+from railmpc.models.railway.terms import Uses, in_turn
 
 
 class Events(NamedTuple):
@@ -21,7 +21,7 @@ class Events(NamedTuple):
     """
 
     first: int  # the serial of event 0
-    row: Ints  # only this one is by run: its entry in `network.runs`
+    weight: Floats  # or 0, if it has happened
     scheduled: Ints
     actual: Ints  # or NOT_YET
     past: Bools
@@ -37,16 +37,16 @@ class Events(NamedTuple):
 def events_of(observation: Observation) -> Events:
     """The events of the observed runs."""
     network, serials = observation.network, observation.runs
-    cycle, run = np.divmod(np.arange(serials.start, serials.stop), len(network.runs))
-    lap_s = cycle * network.runs.period_s
-    scheduled = in_turn(network.runs.departure[run] + lap_s, network.runs.arrival[run] + lap_s)
+    place, scheduled, soonest = network.rules.events_of(serials)
     actual = in_turn(observation.departure, observation.arrival)
     past, exposed = actual != NOT_YET, np.zeros(len(actual), np.bool_)
     if network.rules.has_platforms and serials.stop < observation.simulated.stop:
         horizon = network.rules.scheduled(np.array([2 * serials.stop]))[0]
-        exposed[1::2] = (scheduled[1::2] >= horizon) & network.rules.bound_for_platforms[run]
-    earliest = np.where(past, actual, _earliest(observation, run, scheduled))
-    return Events(2 * serials.start, run, scheduled, actual, past, earliest, exposed)
+        exposed[1::2] = (scheduled[1::2] >= horizon) & network.rules.bound_for_platforms[place[1::2] >> 1]
+    earliest = _earliest(observation, soonest if network.early_arrival else scheduled)
+    earliest[past], weight = actual[past], network.rules.weight[place]
+    weight[past] = 0
+    return Events(2 * serials.start, weight, scheduled, actual, past, earliest, exposed)
 
 
 def live_uses(observation: Observation, events: Events) -> Uses:
@@ -73,23 +73,16 @@ def live_uses(observation: Observation, events: Events) -> Uses:
     return uses.only(~over)
 
 
-def in_turn(departures: np.ndarray, arrivals: np.ndarray) -> np.ndarray:
-    """A value for each event, from one for each run's departure and one for its arrival."""
-    both = np.empty(2 * len(departures), departures.dtype)
-    both[::2], both[1::2] = departures, arrivals
-    return both
-
-
-def _earliest(observation: Observation, run: Ints, scheduled: Ints) -> Ints:
+def _earliest(observation: Observation, by_timetable: Ints) -> Ints:
     runs, extras = observation.network.runs, observation.extras
-    departure = scheduled[::2] + extras.departure
+    departure = by_timetable[::2] + extras.departure
     if np.count_nonzero(extras.dwell):
-        first_call = runs.previous[run] == 0
+        serials = np.arange(observation.runs.start, observation.runs.stop)
+        run = serials % len(runs)
+        first_call, before = runs.previous[run] == 0, serials + runs.previous[run]
         departure += extras.dwell * first_call
-        before = np.arange(observation.runs.start, observation.runs.stop) + runs.previous[run]
         ready = runs.scheduled(before)[1] + runs.min_dwell_s[run] + extras.dwell
         arrived_on_time = ~first_call & (before < observation.simulated.start) & (extras.dwell > 0)
         departure = np.where(arrived_on_time, np.maximum(departure, ready), departure)
-    arrival = scheduled[::2] + runs.min_run_s[run] if observation.network.early_arrival else scheduled[1::2]
-    known = in_turn(observation.earliest_departure, observation.earliest_arrival)
-    return np.maximum(np.maximum(in_turn(departure, arrival), known), observation.time)
+    known = in_turn(np.maximum(departure, observation.earliest_departure), observation.earliest_arrival)
+    return np.maximum(np.maximum(by_timetable, known), observation.time)

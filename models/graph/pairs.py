@@ -73,17 +73,13 @@ class _Sight(NamedTuple):
 def find_pairs(observation: Observation, uses: Uses, begun: Bools) -> tuple[Pairs, Stretches]:
     """The pairs among a window's uses, which are sorted by serial. `begun` marks those whose holder has entered."""
     rules, runs = observation.network.rules, observation.network.runs
-    start, members = bucket(uses.resource, len(rules.resources.kind))
-    users = start[1:] - start[:-1]
-    count = int(users @ (users - 1)) // 2
+    start, members, count, place = _index(uses.serial, uses.resource, len(rules.resources.kind))
     if count > MAX_PAIRS:
         raise InputError(
             f"{count:,} pairs of runs share a resource in this window, and the limit is {MAX_PAIRS:,}: "
             "take a shorter horizon"
         )
-    first_use, last_use = (int(uses.serial[0]), int(uses.serial[-1])) if len(begun) else (0, 0)
-    place = np.full(last_use - first_use + 1, -1)
-    place[uses.serial - first_use] = np.arange(len(begun))
+    first_use = int(uses.serial[0]) if len(begun) else 0
     low, high, simulated = observation.runs.start, observation.runs.stop, observation.simulated
     sight = _Sight(low, high, simulated.start, simulated.stop, observation.departure != NOT_YET, first_use, place)
     cycle = _Cycle(rules.uses.resource, rules.uses.enter, rules.uses.before, rules.uses.after, len(runs))
@@ -98,6 +94,17 @@ def find_pairs(observation: Observation, uses: Uses, begun: Bools) -> tuple[Pair
             f"{runs.place_of(one)}, where trains cannot; make that place a station, or change their times"
         )
     return pairs, stretches
+
+
+@kernel
+def _index(serial: Ints, resource: Ints, resources: int) -> tuple[Ints, Ints, int, Ints]:
+    """Each resource's uses as `bucket` gives them, the number of pairs, and the `place` of a `_Sight`."""
+    start, members = bucket(resource, resources)
+    count, place = 0, np.full(serial[-1] - serial[0] + 1 if len(serial) else 0, -1, np.int64)
+    for use in range(len(serial)):
+        place[serial[use] - serial[0]] = use
+        count += start[resource[use] + 1] - start[resource[use]] - 1
+    return start, members, count // 2, place
 
 
 @kernel

@@ -10,7 +10,6 @@ import numpy as np
 from railmpc.models.arrays import Bools, Ints
 from railmpc.models.errors import InputError
 from railmpc.models.graph.arcs import Decisions, decisions_and_arcs, in_delays
-from railmpc.models.graph.events import in_turn
 from railmpc.models.graph.guarding import Guarded, as_key, guard_window
 from railmpc.models.graph.layout import Layout
 from railmpc.models.graph.pairs import FIXED
@@ -148,11 +147,10 @@ def build_window(network: Network, runs: range, extras: Extras | None = None) ->
 def window_of(observation: Observation) -> Window:
     """The problem that an observation poses. Its times are delays in seconds: add the window's `scheduled`."""
     network, serials, layout = observation.network, observation.runs, Layout(observation)
-    events, options, run = layout.events, layout.options, layout.events.row
+    events, options, weight = layout.events, layout.options, layout.events.weight
     restricted_s = options.extra_s if options else 0
     decisions, arcs = decisions_and_arcs(observation, events, layout.uses, layout.pairs, layout.stretches, restricted_s)
     scheduled, past, earliest, guarded = events.scheduled, events.past, events.earliest - events.scheduled, None
-    weight = in_turn(network.runs.departure_weight[run], network.runs.arrival_weight[run]) * ~past
     if options:
         guarded = guard_window(observation, events, options, layout.pairs, layout.stretches, decisions, arcs)
         decisions, arcs = guarded.decisions, guarded.arcs

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from railmpc.models.arrays import Bools, Ints
+from railmpc.models.arrays import Bools, Floats, Ints
 from railmpc.models.railway.runs import NEVER, Runs
 
 # The kinds of decision. The orders on a kind of resource have that kind's number.
@@ -138,6 +138,13 @@ class Joints(NamedTuple):
     after: dict[int, tuple[int, ...]]
 
 
+def in_turn(departures: np.ndarray, arrivals: np.ndarray) -> np.ndarray:
+    """A value for each event, from one for each run's departure and one for its arrival."""
+    both = np.empty(2 * len(departures), departures.dtype)
+    both[::2], both[1::2] = departures, arrivals
+    return both
+
+
 def cycle_steps(runs: int, uses: int, period_s: int) -> Ints:
     """By how much each column of `Uses` grows from one cycle to the next."""
     steps = {"serial": uses, "due": period_s, "choice": 4 * runs}
@@ -175,6 +182,11 @@ class Rules:
         return bool((self.legs.cancel_price != NEVER).any())
 
     @cached_property
+    def weight(self) -> Floats:
+        """What a second of delay costs at each event of a cycle."""
+        return in_turn(self.runs.departure_weight, self.runs.arrival_weight)
+
+    @cached_property
     def widest_s(self) -> Ints:
         """For each resource, the longest that a train must ever keep behind another."""
         widest, own = np.zeros(len(self.resources.kind), np.int64), self.runs.pair_headways
@@ -208,6 +220,13 @@ class Rules:
         """When these events are due."""
         departure, arrival = self.runs.scheduled(events >> 1)
         return np.where(events & 1, arrival, departure)
+
+    def events_of(self, serials: range) -> Ints:
+        """A column for each event of these runs: its place in a cycle, when it is due, and how soon it could be.
+
+        A departure cannot be early, and an arrival is soonest if the run leaves on time and takes its minimum.
+        """
+        return _unrolled(*self._by_event, range(2 * serials.start, 2 * serials.stop))
 
     def uses_at(self, serials: Ints) -> Uses:
         """The uses with these serials, in any cycles."""
@@ -243,6 +262,18 @@ class Rules:
 
         There is a wait for each pair's entering, and after those one for the leaving of each pair that follows.
         """
+        (entering_s, leaving_s, clear_s), left = self.spacing(uses, first, second), uses.leave[first]
+        follows = self.follows(uses, first, second)
+        following = follows.nonzero()[0]
+        return Waits(
+            np.concatenate((np.arange(len(first)), following)),
+            np.concatenate((np.where(follows, uses.enter[first], left), left[following])),
+            np.concatenate((uses.enter[second], uses.leave[second[following]])),
+            np.concatenate((np.where(follows, entering_s, clear_s), leaving_s[following])),
+        )
+
+    def spacing(self, uses: Uses, first: Ints, second: Ints) -> tuple[Ints, Ints, Ints]:
+        """For each pair, the headways at entering and at leaving if it follows, and the clearing time if not."""
         entering_s = leaving_s = uses.follow_s[first]
         clear_s = uses.clear_s[first]
         if len((own := self.runs.pair_headways).key):
@@ -253,14 +284,7 @@ class Rules:
                 np.where(listed & (of_pair[row] > 0), of_pair[row], default)
                 for of_pair, default in zip(own[1:], (entering_s, leaving_s, clear_s), strict=True)
             )
-        follows, left = self.follows(uses, first, second), uses.leave[first]
-        following = follows.nonzero()[0]
-        return Waits(
-            np.concatenate((np.arange(len(first)), following)),
-            np.concatenate((np.where(follows, uses.enter[first], left), left[following])),
-            np.concatenate((uses.enter[second], uses.leave[second[following]])),
-            np.concatenate((np.where(follows, entering_s, clear_s), leaving_s[following])),
-        )
+        return entering_s, leaving_s, clear_s
 
     def follows(self, uses: Uses, first: Ints, second: Ints) -> Bools:
         """For each pair, whether the second may enter before the first has left."""
@@ -298,6 +322,12 @@ class Rules:
         return np.array(self.uses), cycle_steps(len(self.runs), len(self.uses.serial), self.runs.period_s)
 
     @cached_property
+    def _by_event(self) -> tuple[Ints, Ints]:
+        runs = self.runs
+        due, soonest = in_turn(runs.departure, runs.arrival), in_turn(runs.departure, runs.departure + runs.min_run_s)
+        return np.array((np.arange(len(due)), due, soonest)), np.array([[0], [runs.period_s], [runs.period_s]])
+
+    @cached_property
     def _by_target(self) -> tuple[Ints, Ints, Ints]:
         """The precedences as a table, its steps from cycle to cycle, and the first that has each run as its target."""
         steps = np.array([[2 * len(self.runs) * (column in ("source", "target"))] for column in Precedences._fields])
@@ -320,6 +350,8 @@ class Rules:
 
 def _unrolled(table: Ints, steps: Ints, serials: range) -> Ints:
     """These columns of a table that repeats without end, and grows by `steps` each time."""
+    if 0 <= serials.start <= serials.stop <= table.shape[1]:  # as always in a timetable that runs once
+        return table[:, serials.start : serials.stop].copy()
     size, unrolled, done = table.shape[1], np.empty((len(table), len(serials)), np.int64), 0
     while done < len(serials):
         cycle, first = divmod(serials[done], size)

@@ -11,7 +11,6 @@ import numpy as np
 
 from railmpc.models.arrays import Bools, Ints
 from railmpc.models.compiled import inner, kernel
-from railmpc.models.graph.events import in_turn
 from railmpc.models.graph.problem import UNBOUNDED
 from railmpc.models.graph.propagation import OPEN, Graph
 from railmpc.models.graph.switches import ALWAYS
@@ -20,7 +19,7 @@ from railmpc.models.railway.control import HORIZON_S, NOT_YET, STEP_S, Observati
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.runs import NEVER
 from railmpc.models.railway.span import MAX_HORIZON_S, check_steps, whole_seconds
-from railmpc.models.railway.terms import OPTION, PLATFORM, TRANSFER
+from railmpc.models.railway.terms import OPTION, PLATFORM, TRANSFER, in_turn
 
 IDLE = 2  # in a choice: neither open nor on a side, since the decision does not bind on these platforms and tracks
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from railmpc.models.arrays import Ints
-from railmpc.models.graph.events import in_turn
 from railmpc.models.graph.window import Window
+from railmpc.models.railway.terms import in_turn
 from railmpc.studies.observed.matching import run_table
 from railmpc.studies.observed.usual import KINDS, UsualTimes
 

@@ -14,7 +14,7 @@ from railmpc.models.clock import clock, full_clock
 from railmpc.models.errors import InputError
 from railmpc.models.files.cells import spreadsheet_safe
 from railmpc.models.files.tables import write_table
-from railmpc.models.graph.events import in_turn
+from railmpc.models.railway.terms import in_turn
 from railmpc.models.saving import check_writable, replacing
 from railmpc.studies.advice.advising import Advice
 from railmpc.studies.advice.feed_stops import FeedStops, time_zero

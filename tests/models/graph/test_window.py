@@ -5,10 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from railways import railway
+from real_railways import real_network
 
 from railmpc.models import Extras, InputError, Observation, Orders, load_network
 from railmpc.models.clock import clock, minutes
+from railmpc.models.graph.arcs import decisions_and_arcs
+from railmpc.models.graph.layout import Layout
 from railmpc.models.graph.orders import complete_orders
+from railmpc.models.graph.pairs import FIXED
 from railmpc.models.graph.propagation import OPEN
 from railmpc.models.graph.window import build_window, window_of
 from railmpc.models.railway.description import Connection, Station, Track
@@ -100,3 +104,20 @@ def test_times_as_people_read_them():
 def test_extras_must_be_whole_seconds_for_each_run_and_not_negative(headway):
     with pytest.raises(InputError, match="whole seconds, 0 or more"):
         build_window(railway(TWO_TRAINS), range(4), Extras.none(4)._replace(headway=np.array(headway)))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_arcs_of_each_order_are_the_waits_that_the_rules_state(seed):
+    network = real_network(seed)
+    seen = Observation.before(network, span(network))
+    layout, stated = Layout(seen), set()
+    _, arcs = decisions_and_arcs(seen, layout.events, layout.uses, layout.pairs, layout.stretches, 0)
+    for pair, (ahead, behind, decision) in enumerate(np.transpose(layout.pairs).tolist()):
+        if ahead == behind:
+            continue
+        both = [(ahead, behind, 2 * decision), (behind, ahead, 2 * decision + 1)]
+        for first, second, literal in [(ahead, behind, FIXED)] if decision == FIXED else both:
+            waits = network.rules.waits(layout.uses, np.array([first]), np.array([second]))
+            stated |= {(*wait, literal, pair) for wait in np.transpose(waits[1:]).tolist()}
+    written = np.transpose((arcs.source, arcs.target, arcs.min_s, arcs.literal, arcs.pair))[arcs.pair >= 0]
+    assert sorted(map(tuple, written.tolist())) == sorted(stated)
