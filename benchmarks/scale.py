@@ -37,7 +37,7 @@ CASES = [
     Case("dutch-intercity", copies=10),
     Case("dutch-intercity", hours=30),
 ]
-PUBLIC_CASES = [Case("nl-2025-national", share=0.02, hours=2), Case("lirr-2025", start=6, seeds=3)]
+PUBLIC_CASES = [Case("nl-2025-national", share=0.02, hours=2), Case("lirr-2025", start=6, seeds=5)]
 
 
 def copies(network: Network, count: int) -> Network:
