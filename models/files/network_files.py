@@ -95,7 +95,7 @@ def check_destination(folder: str | os.PathLike[str], overwrite: bool = False) -
     except OSError as error:
         raise InputError(f"{folder} cannot be written: {error.strerror}") from None
     if names and not overwrite:
-        raise InputError(f"{folder} already exists; name another folder, or ask to overwrite it")
+        raise InputError(f"{folder} already exists; name another folder, or add --overwrite (overwrite=True)")
     if names and "timetable.csv" not in names:
         raise InputError(f"{folder} holds other things than a network, so it is not overwritten; name another folder")
 
