@@ -177,12 +177,9 @@ def saving_row(name: str, seeds: int, row: Row) -> list[Any]:
 
 
 def measure(parts: list[str], names: list[str], folder: Path, seeds: int, write: bool) -> None:
-    if "advice" in parts:
-        headings = ["Feed", "Trains reported", "Orders", "Delay without them (min)", "With them", "Status", "Time"]
-        publish("advice", headings, [advised(name, folder) for name in FEEDS], write, PAGE)
-    if parts == ["advice"]:
-        return
-    fits = {name: kept(folder / f"{name}-fit.json", lambda name=name: fitted(name, folder)) for name in names}
+    # The fits come first, since a child process's peak memory counts what its parent held when it began.
+    fitting = names if parts != ["advice"] else []
+    fits = {name: kept(folder / f"{name}-fit.json", lambda name=name: fitted(name, folder)) for name in fitting}
     if "fit" in parts:
         scores = {
             name: kept(folder / f"{name}-scores.json", lambda name=name: scored(name, folder, fits[name]["later"]))
@@ -199,6 +196,9 @@ def measure(parts: list[str], names: list[str], folder: Path, seeds: int, write:
         ]
         headings = ["Data", "Against", "Days", "Delay saved (95% interval)", "Mean arrival delay falls from (min)"]
         publish("saving", headings, rows, write, PAGE)
+    if "advice" in parts:
+        headings = ["Feed", "Trains reported", "Orders", "Delay without them (min)", "With them", "Status", "Time"]
+        publish("advice", headings, [advised(name, folder) for name in FEEDS], write, PAGE)
 
 
 def main() -> None:

@@ -14,7 +14,6 @@ from railmpc.models.clock import clock, full_clock
 from railmpc.models.errors import InputError
 from railmpc.models.files.cells import spreadsheet_safe
 from railmpc.models.files.tables import write_table
-from railmpc.models.railway.terms import in_turn
 from railmpc.models.saving import check_writable, replacing
 from railmpc.studies.advice.advising import Advice
 from railmpc.studies.advice.feed_stops import FeedStops, time_zero
@@ -41,9 +40,7 @@ def affected_trains(advice: Advice) -> list[tuple[str, list[NewTime]]]:
     window, runs, first = advice.window, advice.window.network.runs, 2 * advice.window.runs.start
     routes, ordered = window.itinerary(advice.orders), {one.event for one in advice.instructions}
     due, expected = window.scheduled.tolist(), advice.expected.tolist()
-    weights = in_turn(
-        *(weight[np.array(window.runs) % len(runs)] for weight in (runs.departure_weight, runs.arrival_weight))
-    )
+    weights = window.network.rules.weight[np.arange(first, 2 * window.runs.stop) % (2 * len(runs))]
     waiting = {first + index for index in range(len(expected)) if not window.past[index]}
     trains = []
     for event in sorted(waiting):
