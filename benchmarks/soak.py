@@ -24,7 +24,7 @@ from scipy import stats
 
 from railmpc.models import InputError, InputWarning
 from railmpc.models.graph.orders import complete_orders, safe_orders
-from railmpc.models.graph.propagation import OPEN
+from railmpc.models.graph.propagation import OPEN, sides_met
 from railmpc.models.graph.window import shared_window
 from railmpc.models.railway.control import HORIZON_S, STEP_S, Observation, Orders
 from railmpc.models.railway.network import Network
@@ -119,7 +119,7 @@ class Counting:
         unordered = np.where(window.kind == OPTION, problem.in_force, problem.forced)
         times = problem.propagate(unordered)
         assert times is not None, "the orders that can no longer change deadlock"
-        met, binds = problem.met(times), problem.binding(problem.in_force) != OPEN
+        met, binds = sides_met(problem.graph, times), problem.binding(problem.in_force) != OPEN
         settled = met[:, 0] | (met[:, 1] & (window.kind != TRANSFER))
         self.conflicts += bool((binds & ~settled & (unordered == OPEN)).any())
         orders: Orders | None = self.controller.decide(observation)

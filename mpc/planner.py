@@ -15,7 +15,7 @@ import numpy as np
 from railmpc.models.arrays import Ints
 from railmpc.models.errors import InputError
 from railmpc.models.graph.problem import UNBOUNDED, Problem
-from railmpc.models.graph.propagation import OPEN
+from railmpc.models.graph.propagation import OPEN, sides_met
 from railmpc.models.graph.window import Window, build_window
 from railmpc.models.railway.control import Account
 from railmpc.models.railway.network import Network
@@ -187,7 +187,7 @@ def _observed_max_delay(window: Window, least: Ints) -> int:
 def _keeping_what_is_met(problem: Problem, choice: Ints, times: Ints) -> Ints:
     """The choice with side 0 wherever the times meet it all the same, so that no transfer is broken needlessly."""
     changed = ((choice != 0) & (problem.forced == OPEN)).nonzero()[0]
-    needless, choice = problem.met(times, changed)[:, 0], choice.copy()
+    needless, choice = sides_met(problem.graph, times, changed)[:, 0], choice.copy()
     if problem.guards is not None:
         idle = (problem.price[changed] > 0) & (problem.binding(choice)[changed] == OPEN)
         needless = (needless | idle) & ~problem.guards.switch[changed]

@@ -15,7 +15,6 @@ from railmpc.models.graph.propagation import (
     index_arcs,
     prices_paid,
     propagate_times,
-    sides_met,
     weighted_lateness,
 )
 
@@ -82,10 +81,6 @@ class Problem:
     def circuit(self, choice: Ints) -> Ints:
         """The arcs of a positive circuit under a choice, in order. Empty if there is none."""
         return propagate_times(self.graph, self.earliest, self.binding(choice))[1]
-
-    def met(self, times: Ints, decisions: Ints | None = None) -> Bools:
-        """For each decision (or each of these) and each side, whether the times meet all its arcs."""
-        return sides_met(self.graph, times, np.arange(len(self.price)) if decisions is None else decisions)
 
     def lateness(self, times: Ints) -> float:
         """The sum of weight times seconds past due."""

@@ -128,9 +128,13 @@ def _circuit_of_causes(source: Ints, cause: Ints) -> Ints:
     return np.empty(0, np.int64)
 
 
+def sides_met(graph: Graph, times: Ints, decisions: Ints | None = None) -> Bools:
+    """For each decision (or each of these) and each side, whether the times meet all its arcs."""
+    return _sides_met(graph, times, np.arange(len(graph.side_start) // 2) if decisions is None else decisions)
+
+
 @kernel
-def sides_met(graph: Graph, times: Ints, decisions: Ints) -> Bools:
-    """For each of these decisions and each side, whether the times meet all its arcs."""
+def _sides_met(graph: Graph, times: Ints, decisions: Ints) -> Bools:
     met = np.empty((len(decisions), 2), np.bool_)
     for place in range(len(decisions)):
         for side in range(2):

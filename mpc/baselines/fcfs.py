@@ -12,7 +12,7 @@ import numpy as np
 from railmpc.models.arrays import Bools, Ints
 from railmpc.models.compiled import inner, kernel
 from railmpc.models.graph.problem import UNBOUNDED
-from railmpc.models.graph.propagation import OPEN, Graph
+from railmpc.models.graph.propagation import OPEN, Graph, sides_met
 from railmpc.models.graph.switches import ALWAYS
 from railmpc.models.graph.window import Window, build_window, shared_window
 from railmpc.models.railway.control import HORIZON_S, NOT_YET, STEP_S, Observation, Orders
@@ -84,7 +84,7 @@ def serve_in_turn(window: Window, transfer_wait_s: int, usual: Ints | None = Non
         stuck = _settle_conflicts(problem.graph, window.scheduled, transfer, transfer_wait_s, choice, times)
         if stuck < 0:
             # A kept transfer that is met anyway costs nothing, and an order that nobody contests is the one met.
-            choice = np.where(choice == OPEN, ~problem.met(times)[:, 0], choice)
+            choice = np.where(choice == OPEN, ~sides_met(problem.graph, times)[:, 0], choice)
             return Played(np.where(binds, choice, usual), times)
         if choice[stuck] == usual[stuck]:
             literals = problem.literal[problem.circuit(choice)]

@@ -9,7 +9,7 @@ import numpy as np
 
 from railmpc.models.arrays import Ints
 from railmpc.models.graph.problem import Problem
-from railmpc.models.graph.propagation import OPEN
+from railmpc.models.graph.propagation import OPEN, sides_met
 from railmpc.mpc.milp.limits import Limits
 
 _GRACE_S = 0.05  # past a deadline, to finish a plan
@@ -17,7 +17,7 @@ _GRACE_S = 0.05  # past a deadline, to finish a plan
 
 def conflicts(problem: Problem, plan: Ints, times: Ints) -> Ints:
     """The decisions that a plan's times cannot settle for free, if each switch that it leaves open takes side 0."""
-    met = problem.met(times)
+    met = sides_met(problem.graph, times)
     free_to_swap = met[:, 1] & (problem.price == 0)
     if problem.guards is None:
         return np.flatnonzero((plan == OPEN) & ~(met[:, 0] | free_to_swap))
@@ -36,7 +36,7 @@ def with_switches(problem: Problem, decisions: Ints) -> Ints:
 
 def completed(problem: Problem, plan: Ints, times: Ints) -> Ints:
     """A plan without conflicts, with each open decision on the side that its times meet."""
-    return np.where(plan == OPEN, ~problem.met(times)[:, 0], plan)
+    return np.where(plan == OPEN, ~sides_met(problem.graph, times)[:, 0], plan)
 
 
 def settle_greedily(problem: Problem, plan: Ints, limits: Limits) -> Ints | None:

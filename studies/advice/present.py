@@ -10,7 +10,7 @@ from railmpc.models.arrays import Bools, Ints
 from railmpc.models.clock import clock
 from railmpc.models.errors import InputError
 from railmpc.models.graph.problem import UNBOUNDED
-from railmpc.models.graph.propagation import OPEN, propagate_times
+from railmpc.models.graph.propagation import OPEN, propagate_times, sides_met
 from railmpc.models.graph.window import Window, window_of
 from railmpc.models.railway.control import NOT_YET, Extras, Observation, Orders
 from railmpc.models.railway.network import only_trains, without_platforms
@@ -146,7 +146,7 @@ def _as_early_as_allowed(window: Window, now: int) -> Ints:
     while True:
         first, second = _entries(window, delays + window.scheduled, of_pairs)
         side, soonest = (second < first).astype(np.int64), np.minimum(first, second)
-        clash = unsettled & (soonest < now) & ~problem.met(delays)[np.arange(len(side)), side]
+        clash = unsettled & (soonest < now) & ~sides_met(problem.graph, delays)[np.arange(len(side)), side]
         if not clash.any():
             return (delays + window.scheduled)[: 2 * len(window.runs)]
         decision = np.where(clash, soonest, UNBOUNDED).argmin()

@@ -158,7 +158,7 @@ def test_a_failing_controller_and_an_unproved_hindsight_are_flagged(line):
     with pytest.warns(InputWarning, match="Broken failed at 1 steps"):
         Scenario(line, controllers={"Broken": Broken()}, seeds=1).compare(**HERE)
     with pytest.warns(InputWarning, match="hindsight is not proved optimal in 1 of 1 runs"):
-        compare(load_network(), [Hindsight(time_limit_s=1e-3)], BUSY, seeds=1, hours=2, **HERE)
+        compare(load_network(), [Hindsight(time_limit_s=1e-9)], BUSY, seeds=1, hours=2, **HERE)
 
 
 def interrupt_at(runs):

@@ -115,7 +115,7 @@ def test_it_gets_a_train_through_before_a_closure():
 
 def test_out_of_time_it_still_gives_a_safe_plan_and_a_bound():
     network, heavy = load_network(), Weibull(share=0.3)
-    log = simulate(network, Hindsight(time_limit_s=1e-3), heavy, hours=3, strict=True)
+    log = simulate(network, Hindsight(time_limit_s=1e-9), heavy, hours=3, strict=True)
     assert verify(log) == []
     assert 0 < log.bound < log.cost <= log.uncontrolled_cost
 
