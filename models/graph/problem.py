@@ -9,14 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from railmpc.models.arrays import Bools, Floats, Ints
-from railmpc.models.graph.propagation import (
-    OPEN,
-    Graph,
-    index_arcs,
-    prices_paid,
-    propagate_times,
-    weighted_lateness,
-)
+from railmpc.models.graph.propagation import OPEN, Graph, index_arcs, prices_paid, propagate_times, weighted_lateness
 
 UNBOUNDED = 2**52  # later than any path can reach: a problem file has at most 200,000 events and 32-bit lengths
 
@@ -84,7 +77,7 @@ class Problem:
 
     def lateness(self, times: Ints) -> float:
         """The sum of weight times seconds past due."""
-        return weighted_lateness(times, self.due, self.weight)
+        return weighted_lateness(times - self.due, self.weight)
 
     def floor(self, least: Ints) -> float:
         """What every plan costs at least: the lateness of the `least` times, and the switches that are forced on."""

@@ -138,12 +138,13 @@ def _sides_met(graph: Graph, times: Ints, decisions: Ints) -> Bools:
     met = np.empty((len(decisions), 2), np.bool_)
     for place in range(len(decisions)):
         for side in range(2):
-            met[place, side] = _is_met(graph, times, 2 * decisions[place] + side)
+            met[place, side] = is_met(graph, times, 2 * decisions[place] + side)
     return met
 
 
 @inner
-def _is_met(graph: Graph, times: Ints, literal: int) -> bool:
+def is_met(graph: Graph, times: Ints, literal: int) -> bool:
+    """Whether these times meet all the arcs of a side."""
     for arc in range(graph.side_start[literal], graph.side_start[literal + 1]):
         if times[graph.source[arc]] + graph.length[arc] > times[graph.target[arc]]:
             return False
@@ -151,11 +152,11 @@ def _is_met(graph: Graph, times: Ints, literal: int) -> bool:
 
 
 @kernel
-def weighted_lateness(times: Ints, due: Ints, weight: Floats) -> float:
-    """The sum of weight times seconds past due."""
+def weighted_lateness(past_due: Ints, weight: Floats) -> float:
+    """The sum of weight times seconds past due, where those are above 0."""
     total = 0.0
     for event in range(len(weight)):
-        total += weight[event] * max(times[event] - due[event], 0)
+        total += weight[event] * max(past_due[event], 0)
     return total
 
 
@@ -164,6 +165,6 @@ def prices_paid(graph: Graph, times: Ints, price: Floats) -> float:
     """The sum of the prices of the decisions whose side 0 these times miss."""
     total = 0.0
     for decision in range(len(price)):
-        if price[decision] and not _is_met(graph, times, 2 * decision):
+        if price[decision] and not is_met(graph, times, 2 * decision):
             total += price[decision]
     return total

@@ -12,7 +12,7 @@ import numpy as np
 from railmpc.models.arrays import Bools, Ints
 from railmpc.models.compiled import inner, kernel
 from railmpc.models.graph.problem import UNBOUNDED
-from railmpc.models.graph.propagation import OPEN, Graph, sides_met
+from railmpc.models.graph.propagation import OPEN, Graph, is_met, sides_met
 from railmpc.models.graph.switches import ALWAYS
 from railmpc.models.graph.window import Window, build_window, shared_window
 from railmpc.models.railway.control import HORIZON_S, NOT_YET, STEP_S, Observation, Orders
@@ -194,10 +194,8 @@ def _impose(graph: Graph, choice: Ints, times: Ints, arc: int, suspects: list[tu
 def _contested(graph: Graph, times: Ints, decision: int) -> bool:
     """Whether these times miss a transfer, or fit neither order of two trains."""
     for literal in range(2 * decision, 2 * decision + 2):
-        met = graph.side_start[literal] < graph.side_start[literal + 1]  # breaking a transfer has no arcs
-        for arc in range(graph.side_start[literal], graph.side_start[literal + 1]):
-            met &= times[graph.source[arc]] + graph.length[arc] <= times[graph.target[arc]]
-        if met:
+        has_arcs = graph.side_start[literal] < graph.side_start[literal + 1]  # breaking a transfer has none
+        if has_arcs and is_met(graph, times, literal):
             return False
     return True
 

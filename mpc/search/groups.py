@@ -48,7 +48,7 @@ WAITING, DUE, SETTLED, TOO_LARGE = range(4)
 # The members of a due group are a list, from its own `first` through each member's `next`.
 GROUP = record("size state failures sent first next", "bound cost")
 SMALL = 6  # decisions; a group of this size never waits for smaller ones
-WORK_PER_CALL = 100_000
+WORK_PER_CALL = 100_000  # a few milliseconds
 
 
 class Budget(NamedTuple):

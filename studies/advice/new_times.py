@@ -8,8 +8,6 @@ from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from railmpc.models.clock import clock, full_clock
 from railmpc.models.errors import InputError
 from railmpc.models.files.cells import spreadsheet_safe
@@ -40,7 +38,7 @@ def affected_trains(advice: Advice) -> list[tuple[str, list[NewTime]]]:
     window, runs, first = advice.window, advice.window.network.runs, 2 * advice.window.runs.start
     routes, ordered = window.itinerary(advice.orders), {one.event for one in advice.instructions}
     due, expected = window.scheduled.tolist(), advice.expected.tolist()
-    weights = window.network.rules.weight[np.arange(first, 2 * window.runs.stop) % (2 * len(runs))]
+    weights = window.network.rules.weight[window.network.rules.events_of(window.runs)[0]]
     waiting = {first + index for index in range(len(expected)) if not window.past[index]}
     trains = []
     for event in sorted(waiting):

@@ -121,3 +121,9 @@ def test_the_arcs_of_each_order_are_the_waits_that_the_rules_state(seed):
             stated |= {(*wait, literal, pair) for wait in np.transpose(waits[1:]).tolist()}
     written = np.transpose((arcs.source, arcs.target, arcs.min_s, arcs.literal, arcs.pair))[arcs.pair >= 0]
     assert sorted(map(tuple, written.tolist())) == sorted(stated)
+
+
+def test_the_lateness_of_too_few_times_is_refused():
+    problem = build_window(railway(TWO_TRAINS), range(4)).problem
+    with pytest.raises(ValueError, match="shapes"):
+        problem.lateness(np.zeros(6, np.int64))
