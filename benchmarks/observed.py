@@ -28,7 +28,7 @@ from railmpc.models import InputWarning, import_gtfs, save_network
 from railmpc.mpc import MPC
 from railmpc.studies import differences, read_scenario, validate
 from railmpc.studies.advice.advising import Adviser
-from railmpc.studies.observed.table import read_observed
+from railmpc.studies.calibration.table import read_observed
 
 ROOT = Path(__file__).parent.parent
 PAGE = ROOT / "docs/explanation/real-railways.md"

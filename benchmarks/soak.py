@@ -28,7 +28,7 @@ from railmpc.models.graph.propagation import OPEN, sides_met
 from railmpc.models.graph.window import shared_window
 from railmpc.models.railway.control import HORIZON_S, STEP_S, Observation, Orders
 from railmpc.models.railway.network import Network
-from railmpc.models.railway.terms import OPTION, TRANSFER
+from railmpc.models.railway.rules import OPTION, TRANSFER
 from railmpc.mpc import FCFS, MPC, Hindsight, TimetableOrder
 from railmpc.simulator import Closure, Disturbance, Hold, LongerHeadways, SpeedRestriction, Weibull, simulate, verify
 

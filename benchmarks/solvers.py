@@ -7,8 +7,9 @@ from typing import Any
 from page import duration, publish
 from scenario_sets import DATA, known, problem_files
 
-from railmpc.mpc import auto, solve
+from railmpc.mpc import solve
 from railmpc.mpc.milp.limits import SOLVERS
+from railmpc.mpc.search import auto
 
 LIMIT_S = 5
 

@@ -61,7 +61,7 @@ def require_solution(source: Path, solution: Path | None) -> None:
 def start_seconds(start: str | None) -> int | None:
     """`--start` as seconds from time 0, or `None` if it was not given."""
     from railmpc.models.errors import InputError
-    from railmpc.models.files.clock_input import parse_clock
+    from railmpc.models.formats.tables.clock_input import parse_clock
 
     try:
         return None if start is None else parse_clock(start)

@@ -13,8 +13,8 @@ from railmpc.cli.console import count, duration, print_table, say
 from railmpc.cli.live.screen import tier_words
 from railmpc.models.clock import clock
 from railmpc.simulator import network_of
-from railmpc.simulator.log.played import Played
-from railmpc.studies.measures import MEASURES
+from railmpc.simulator.log.view import LogView
+from railmpc.studies.comparison.measures import MEASURES
 from railmpc.studies.report.outcome import against_no_control, remarks
 
 
@@ -37,7 +37,7 @@ def print_summary(log: xr.Dataset, title: str, controller: str) -> None:
     for text, start, end in zip(*(log[f"incident_{part}"].values for part in ("text", "start", "end")), strict=True):
         say(f"Incident: {text} from {clock(start)} to {clock(end)}", "yellow")
     say()
-    played = Played(log, network_of(log))
+    played = LogView(log, network_of(log))
     print_table(["", "no control", controller, "change"], _rows(played))
     say()
     for remark in remarks(played):
@@ -45,7 +45,7 @@ def print_summary(log: xr.Dataset, title: str, controller: str) -> None:
     _print_steps(log)
 
 
-def _rows(played: Played) -> list[list[str]]:
+def _rows(played: LogView) -> list[list[str]]:
     rows = []
     for measure, (old, new) in against_no_control(played).items():
         if measure.shown_in == "%":

@@ -2,20 +2,21 @@
 
 from railmpc.models.analysis.matrices import SwitchingModel
 from railmpc.models.analysis.stability import Analysis, analyze
+from railmpc.models.diagnostics import InputWarning
 from railmpc.models.errors import InputError
-from railmpc.models.faults import InputWarning
-from railmpc.models.files.network_files import load_network, save_network
-from railmpc.models.files.problem_files import read_problem
+from railmpc.models.formats.gtfs.importing import import_gtfs
+from railmpc.models.formats.imported import Imported
+from railmpc.models.formats.network.folders import load_network, save_network
+from railmpc.models.formats.netzgrafik.importing import import_netzgrafik
+from railmpc.models.formats.problem_files import read_problem
+from railmpc.models.formats.timpasslib.importing import import_timpasslib
 from railmpc.models.graph.problem import Problem
 from railmpc.models.graph.window import window_of
-from railmpc.models.importers.gtfs.importing import import_gtfs
-from railmpc.models.importers.netzgrafik.importing import import_netzgrafik
-from railmpc.models.importers.result import Imported
-from railmpc.models.importers.timpasslib.importing import import_timpasslib
 from railmpc.models.railway.conflicts import Conflict, find_conflicts
 from railmpc.models.railway.control import NOT_YET, Account, Controller, Extras, Observation, Orders
 from railmpc.models.railway.delays import Delays, read_delays
 from railmpc.models.railway.network import Network
+from railmpc.models.railway.rules import DecisionKind
 from railmpc.models.reduced.tiers import load_bank
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "Analysis",
     "Conflict",
     "Controller",
+    "DecisionKind",
     "Delays",
     "Extras",
     "Imported",

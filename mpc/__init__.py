@@ -4,7 +4,7 @@ from railmpc.mpc.baselines.fcfs import FCFS
 from railmpc.mpc.baselines.hindsight import Hindsight
 from railmpc.mpc.baselines.timetable import TimetableOrder
 from railmpc.mpc.controller import MPC
-from railmpc.mpc.routing.solving import RoutingPlan
+from railmpc.mpc.displib.solving import RoutingPlan
 from railmpc.mpc.solving import Plan, solve
 
 __all__ = ["FCFS", "MPC", "Hindsight", "Plan", "RoutingPlan", "TimetableOrder", "solve"]

@@ -11,11 +11,11 @@ from railmpc.models.arrays import Ints
 from railmpc.models.graph.window import shared_window
 from railmpc.models.railway.control import HORIZON_S, NOT_YET, STEP_S, Observation, Orders
 from railmpc.models.railway.network import Network
+from railmpc.models.railway.rules import in_turn
 from railmpc.models.railway.span import MAX_HORIZON_S, check_steps, whole_seconds
-from railmpc.models.railway.terms import in_turn
-from railmpc.mpc.beyond import later_cost, with_later_delays
 from railmpc.mpc.planner import Planner
 from railmpc.mpc.stopwatch import Stopwatch
+from railmpc.mpc.terminal_cost import later_cost, with_later_delays
 
 NODES = 100  # of each call to OR-Tools: a limit on work, unlike one on time, gives the same plans on every run
 
@@ -53,8 +53,9 @@ class MPC:
         stopwatch = Stopwatch()
         in_sight = shared_window(observation).not_before(self._after_stoppages(observation))
         window = with_later_delays(in_sight) if self.max_delay_s is None else in_sight
-        choice, times, account, _, answered = planner.plan(window.problem, window, stopwatch)
-        if choice is None or times is None or not (answered or account.status == "optimal"):
+        found = planner.plan(window.problem, window, stopwatch)
+        choice, times, account = found.choice, found.times, found.account
+        if choice is None or times is None or not (found.answered or account.status == "optimal"):
             raise RuntimeError(f"the {self.model} model gave no plan within its limits")
         later = later_cost(window, times)
         account = replace(account, cost=account.cost - later, bound=account.bound - later, later_cost=later)

@@ -22,14 +22,14 @@ from railmpc.models.railway.network import Network
 from railmpc.models.railway.span import MAX_HORIZON_S, whole_seconds
 from railmpc.models.reduced.tiers import covering, has_tiers, prepare_tiers, require_tiers, stored_paths
 from railmpc.models.reduced.view import View, place
-from railmpc.mpc.auto import Auto
 from railmpc.mpc.milp.checking import ROUNDING, SOLVER_NOISE
 from railmpc.mpc.milp.implicit import solve_implicit
-from railmpc.mpc.milp.limits import SOLVERS, Answer, Limits
+from railmpc.mpc.milp.limits import SOLVERS, Limits, SolverResult
 from railmpc.mpc.milp.reduction import solve_reduced
-from railmpc.mpc.milp.rounds import Rounds
+from railmpc.mpc.milp.row_generation import RowGeneration
+from railmpc.mpc.progress import ProgressCallback
+from railmpc.mpc.search.auto import Auto
 from railmpc.mpc.stopwatch import Stopwatch
-from railmpc.mpc.watching import Watch
 
 MODELS = ("auto", "explicit", "implicit")
 DEFAULT_SOLVER = {"auto": "cp-sat", "explicit": "cp-sat", "implicit": "scip"}  # see docs/explanation/performance.md
@@ -97,7 +97,7 @@ class Planner:
         return self
 
     def plan(
-        self, problem: Problem, window: Window | None, stopwatch: Stopwatch, watch: Watch | None = None
+        self, problem: Problem, window: Window | None, stopwatch: Stopwatch, watch: ProgressCallback | None = None
     ) -> Outcome:
         """Solve a problem. `window` is the one that posed it, if any did."""
         least = problem.propagate(problem.forced)
@@ -113,7 +113,7 @@ class Planner:
             limits = replace(limits, stop=watch.stop, tell=watch.tell)
         stopwatch.lap("predict")
 
-        answer, counts = Answer(problem.in_force, kept_cost), dict[str, int]()
+        answer, counts = SolverResult(problem.in_force, kept_cost), dict[str, int]()
         if kept_cost > floor or self.model == "implicit":
             answer, counts = self._solve(problem, window, tier, least, kept_cost, limits, stopwatch)
         if self.model == "auto" and self.max_delay_s is None and not counts.get("solver_groups"):
@@ -148,7 +148,7 @@ class Planner:
         known: float,
         limits: Limits,
         stopwatch: Stopwatch,
-    ) -> tuple[Answer, dict[str, int]]:
+    ) -> tuple[SolverResult, dict[str, int]]:
         """The model's answer, and the fields of an `Account` that tell how its groups were settled."""
 
         def view() -> View | None:
@@ -164,7 +164,7 @@ class Planner:
             return answer, {"active_decisions": answer.binaries, "solver_groups": 1, "implicit_groups": 1}
         if window and self.max_delay_s is not None:
             return solve_reduced(window, stored_paths(window.network, tier), limits, stopwatch)
-        rounds = Rounds(problem, least, view(), limits, stopwatch)
+        rounds = RowGeneration(problem, least, view(), limits, stopwatch)
         stopwatch.lap("rows")
         return rounds.solve(known), rounds.counts()
 
@@ -221,7 +221,7 @@ def _load_presolve() -> None:
 @cache
 def _load_rounds() -> None:
     problem = _one_conflict()
-    Rounds(problem, problem.earliest, None, Limits(), Stopwatch()).solve(math.inf)
+    RowGeneration(problem, problem.earliest, None, Limits(), Stopwatch()).solve(math.inf)
 
 
 def _one_conflict() -> Problem:

@@ -19,10 +19,10 @@ from railmpc.models.railway.control import Account, Extras, Orders
 from railmpc.models.railway.delays import Delays, read_delays, warn_of_missed_delays
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.span import MAX_HORIZON_S, span, whole_seconds
+from railmpc.mpc.displib.solving import DEFAULT_TIME_LIMIT_S, RoutingPlan, solve_routing
 from railmpc.mpc.planner import Planner
-from railmpc.mpc.routing.solving import DEFAULT_TIME_LIMIT_S, RoutingPlan, solve_routing
+from railmpc.mpc.progress import Progress, ProgressCallback
 from railmpc.mpc.stopwatch import Stopwatch
-from railmpc.mpc.watching import Progress, Watch
 
 # Past this only CP-SAT can be trusted, and it closes a gap over so many units too slowly to be left without a limit.
 LONG_EDGE = 10_000_000
@@ -156,14 +156,14 @@ def solve(  # type: ignore[misc]
     return _watched(partial(_plan, planner.prepared(network), pose), progress)
 
 
-def _watched(plan: Callable[[Watch | None], Plan], progress: Progress | None) -> Plan:
+def _watched(plan: Callable[[ProgressCallback | None], Plan], progress: Progress | None) -> Plan:
     if progress is None:
         return plan(None)
-    watch = Watch(progress)
+    watch = ProgressCallback(progress)
     return watch.run(lambda: plan(watch))
 
 
-def _plan(planner: Planner, pose: Callable[[], Window | Problem], watch: Watch | None) -> Plan:
+def _plan(planner: Planner, pose: Callable[[], Window | Problem], watch: ProgressCallback | None) -> Plan:
     """One timed step. Building the window is part of it."""
     stopwatch, posed = Stopwatch(), pose()
     problem, window = (posed.problem, posed) if isinstance(posed, Window) else (posed, None)

@@ -1,7 +1,7 @@
 """Playing a timetable under disturbances and a controller, and the log that comes of it."""
 
+from railmpc.models.railway.incidents import Closure, Hold, LongerHeadways, SpeedRestriction
 from railmpc.simulator.disturbances import MILD, Disturbance, Weibull, draw_extras
-from railmpc.simulator.incidents import Closure, Hold, LongerHeadways, SpeedRestriction
 from railmpc.simulator.interrupts import Interrupted
 from railmpc.simulator.log.files import load_log, network_of, save_log
 from railmpc.simulator.log.rereading import prediction_at, replay

@@ -9,7 +9,7 @@ import numpy as np
 
 from railmpc.models.graph.layout import Layout
 from railmpc.models.railway.control import Orders
-from railmpc.models.railway.terms import KINDS, PLATFORM, TRACK
+from railmpc.models.railway.rules import KINDS, PLATFORM, TRACK
 from railmpc.simulator.step import Change
 
 

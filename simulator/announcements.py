@@ -9,13 +9,13 @@ import numpy as np
 
 from railmpc.models.arrays import Bools
 from railmpc.models.railway.control import NOT_YET, Observation, Restriction
-from railmpc.models.railway.runs import NEVER
-from railmpc.models.railway.terms import TRACK
-from railmpc.simulator.day import Day
-from railmpc.simulator.incidents import Closure, Hold, Incident, SpeedRestriction, merge_spells
+from railmpc.models.railway.incidents import Closure, Hold, Incident, SpeedRestriction, merge_spells
+from railmpc.models.railway.rules import TRACK
+from railmpc.models.railway.runs import BARRED
+from railmpc.simulator.realisation import Realisation
 
 
-def announce(day: Day, taken: Bools, seen: Observation) -> Observation:
+def announce(day: Realisation, taken: Bools, seen: Observation) -> Observation:
     """Write the incidents into an observation, each with the end that is known for it.
 
     What binds a run on every track that it may still take goes into the run's own entries. The rest become
@@ -29,7 +29,7 @@ def announce(day: Day, taken: Bools, seen: Observation) -> Observation:
     possible = (rules.resources.kind[day.uses.resource[within]] == TRACK) & (
         taken[within] | (seen.departure[run] == NOT_YET)
     )
-    possible &= taken[within] | (day.uses.price[within] != NEVER)
+    possible &= taken[within] | (day.uses.price[within] != BARRED)
     uses, run = within[possible], run[possible]
     left, known = (
         seen.departure[run],

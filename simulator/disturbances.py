@@ -18,11 +18,11 @@ from railmpc.models.arrays import Bools, Floats, Ints
 from railmpc.models.errors import InputError
 from railmpc.models.railway.control import Extras, checked_extras
 from railmpc.models.railway.delays import Delays
+from railmpc.models.railway.incidents import Incident
+from railmpc.models.railway.names import number_of
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.runs import Runs
 from railmpc.models.railway.span import MAX_DURATION_S, whole_seconds
-from railmpc.simulator.incidents import Incident
-from railmpc.simulator.names import number_of
 
 KINDS = Extras._fields
 LONGEST_DRAW_S = 24 * 3600  # a heavy tail with no cut-off would keep the loop stepping for years

@@ -10,25 +10,25 @@ from collections.abc import Callable, Iterable
 
 import xarray as xr
 
+from railmpc.models.diagnostics import InputWarning
 from railmpc.models.errors import InputError
-from railmpc.models.faults import InputWarning
 from railmpc.models.railway.control import HORIZON_S, STEP_S, Controller, Extras
 from railmpc.models.railway.delays import Delays, warn_of_missed_delays
+from railmpc.models.railway.incidents import Incident
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.span import check_step_count, check_steps
 from railmpc.models.saving import check_writable
-from railmpc.simulator.day import Day, draw_day, warn_of_missed_incidents
 from railmpc.simulator.dispatcher import Dispatcher
 from railmpc.simulator.disturbances import Disturbances, Weibull
-from railmpc.simulator.incidents import Incident
 from railmpc.simulator.interrupts import Interrupted, Interrupts
 from railmpc.simulator.log.building import build_log
 from railmpc.simulator.log.files import save_log
 from railmpc.simulator.log.record import Record
 from railmpc.simulator.log.settings import describe_controller
+from railmpc.simulator.realisation import Realisation, draw_day, warn_of_missed_incidents
+from railmpc.simulator.sensor import Sensor
 from railmpc.simulator.step import Step
 from railmpc.simulator.traffic import Traffic
-from railmpc.simulator.watch import Watch
 
 Observer = Callable[[Step], object]
 
@@ -43,7 +43,7 @@ def play(
     interrupts: Interrupts,
 ) -> None:
     """The loop. A step at time t sees the events before t, and its orders bind those from t on."""
-    watch = Watch(traffic, horizon_s)
+    watch = Sensor(traffic, horizon_s)
     while traffic.departed < len(traffic.day.runs):
         orders = dispatcher.in_force(watch.horizon())
         if len(orders.sequence):
@@ -120,7 +120,7 @@ def _warn_of_fallbacks(log: xr.Dataset) -> None:
         )
 
 
-def _prepare(controller: Controller, day: Day) -> tuple[int, int]:
+def _prepare(controller: Controller, day: Realisation) -> tuple[int, int]:
     """Let the controller get ready, and give its step and horizon."""
     if isinstance(controller, type):
         raise InputError(f"the controller is a class: write {controller.__name__}() to make one")

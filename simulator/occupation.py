@@ -9,8 +9,8 @@ import numpy as np
 
 from railmpc.models.arrays import Ints
 from railmpc.models.railway.control import NOT_YET
-from railmpc.models.railway.terms import PLATFORM
-from railmpc.simulator.day import Day
+from railmpc.models.railway.rules import PLATFORM
+from railmpc.simulator.realisation import Realisation
 
 NEVER = 2**60
 
@@ -21,7 +21,7 @@ class Occupation:
     Events are counted from the day's first. `times` is the traffic's own record of when each has happened.
     """
 
-    def __init__(self, day: Day, times: Ints) -> None:
+    def __init__(self, day: Realisation, times: Ints) -> None:
         rules, uses, first = day.network.rules, day.uses, 2 * day.runs.start
         self.taken = uses.option == 0  # of each use: its option is the one in force
         self.cancelled: set[int] = set()  # runs, whether carried out or only ordered

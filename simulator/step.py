@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from railmpc.models.railway.control import Account, Observation
-from railmpc.simulator.incidents import Incident
+from railmpc.models.railway.incidents import Incident
 
 
 class LateTrain(NamedTuple):

@@ -12,10 +12,10 @@ import numpy as np
 import simpy
 
 from railmpc.models.railway.control import NOT_YET, Extras
-from railmpc.models.railway.terms import Rule
-from railmpc.simulator.day import NO_RUN, Day
-from railmpc.simulator.incidents import Closure, Hold, Incident, LongerHeadways, SpeedRestriction, merge_spells
+from railmpc.models.railway.incidents import Closure, Hold, Incident, LongerHeadways, SpeedRestriction, merge_spells
+from railmpc.models.railway.rules import Rule
 from railmpc.simulator.occupation import NEVER, Occupation
+from railmpc.simulator.realisation import NO_RUN, Realisation
 
 Process = Generator[simpy.Event, None, None]
 
@@ -23,7 +23,7 @@ Process = Generator[simpy.Event, None, None]
 class Traffic:
     """One day on the railway. Without orders, trains keep the plan, timetable order and every connection."""
 
-    def __init__(self, day: Day) -> None:
+    def __init__(self, day: Realisation) -> None:
         self.day = day
         self.times = times = np.full(2 * len(day.runs), NOT_YET, np.int64)  # of each event
         self.departure, self.arrival = times[::2], times[1::2]
@@ -39,7 +39,7 @@ class Traffic:
         self._env = simpy.Environment(day.start_s)
         self._env.process(self._timetable())
 
-    def _tabulate(self, day: Day) -> None:
+    def _tabulate(self, day: Realisation) -> None:
         # A process reads one number at a time, which a memoryview does several times faster than an array.
         table, row = day.network.runs, day.row
         self._left, self._arrived, self._row = self.departure.data, self.arrival.data, row.data

@@ -51,7 +51,7 @@ def advise(
       railmpc advise dutch-intercity --state late.csv --now 7:40
     """
     from railmpc.models.errors import InputError
-    from railmpc.models.files.clock_input import parse_clock
+    from railmpc.models.formats.tables.clock_input import parse_clock
     from railmpc.mpc import MPC
     from railmpc.studies.advice.advising import Adviser
     from railmpc.studies.advice.new_times import check_out, write_advice

@@ -37,7 +37,7 @@ def analyze(network: NetworkArgument = None, delay: Delay = None, plot: Plot = N
     """
     from railmpc.models.analysis import stability
     from railmpc.models.errors import InputError
-    from railmpc.models.files.network_files import load_network
+    from railmpc.models.formats.network.folders import load_network
 
     if plot and not delay:
         raise InputError("--plot draws one delay: name it with --delay TRAIN STATION MINUTES")

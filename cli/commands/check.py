@@ -18,9 +18,9 @@ def check(network: NetworkArgument = None, as_json: Json = False) -> None:
       railmpc check dutch-intercity
     """
     from railmpc.models.clock import minutes
+    from railmpc.models.diagnostics import InputWarning
     from railmpc.models.errors import InputError
-    from railmpc.models.faults import InputWarning
-    from railmpc.models.files.network_files import load_network
+    from railmpc.models.formats.network.folders import load_network
     from railmpc.models.railway.conflicts import find_conflicts, require_playable
 
     try:

@@ -29,8 +29,8 @@ from railmpc.cli.options import (
 if TYPE_CHECKING:
     import xarray as xr
 
-    from railmpc.studies.scenario import Scenario
-    from railmpc.studies.statistics import Contrast
+    from railmpc.studies.comparison.statistics import Contrast
+    from railmpc.studies.scenario.scenario import Scenario
 
 Networks = Annotated[
     list[str] | None,
@@ -96,12 +96,12 @@ def compare(
     """
     from dataclasses import replace
 
-    from railmpc.models.files.network_files import load_network
-    from railmpc.studies.caveats import caveats
-    from railmpc.studies.scenario import Scenario
-    from railmpc.studies.scenario_file import read_scenario
-    from railmpc.studies.statistics import known
-    from railmpc.studies.stress import stress_remarks
+    from railmpc.models.formats.network.folders import load_network
+    from railmpc.studies.comparison.caveats import caveats
+    from railmpc.studies.comparison.statistics import known
+    from railmpc.studies.scenario.reading import read_scenario
+    from railmpc.studies.scenario.scenario import Scenario
+    from railmpc.studies.scenario.stress import stress_remarks
 
     names = None if controllers is None else [name.strip() for name in controllers.split(",") if name.strip()]
     first, *others = network or [""]
@@ -150,7 +150,7 @@ def _number_or_name(text: str) -> Any:
 
 def _play(scenario: Scenario, workers: int | None, scheduler: str | None, out: Path | None) -> xr.Dataset:
     from railmpc.mpc import MPC
-    from railmpc.studies.playing.running import run_study
+    from railmpc.studies.comparison.runner.running import run_study
 
     for controller in scenario.controllers.values():
         if isinstance(controller, MPC) and scheduler is None:
@@ -174,7 +174,7 @@ def _play(scenario: Scenario, workers: int | None, scheduler: str | None, out: P
 
 
 def _as_json(study: xr.Dataset, against: str | None) -> dict[str, Any]:
-    from railmpc.studies.measures import MEASURES, measures_of
+    from railmpc.studies.comparison.measures import MEASURES, measures_of
 
     bounds = _means(study.bound)
     own = [name for name in measures_of(study) if name not in (*MEASURES, "shared_cost")]
@@ -217,7 +217,7 @@ def _means(values: xr.DataArray) -> dict[str, float]:
 
 def _differences(study: xr.Dataset, measure: str, against: str | None, between: str, **which: str) -> dict[str, Any]:
     """The `mean`, `low` and `high` by controller. Over a sweep, each seed counts with its mean over the values."""
-    from railmpc.studies.statistics import differences
+    from railmpc.studies.comparison.statistics import differences
 
     swept = [dim for dim in study.cost.dims if dim not in ("controller", "seed", "network")]
     paired = differences(study[[measure]].mean(swept, skipna=False), measure, against, between=between).sel(which)
@@ -238,7 +238,7 @@ def _print_title(study: xr.Dataset, title: str) -> None:
 
 def _print_study(study: xr.Dataset, against: str | None, swept: list[str]) -> None:
     """A table for each combination of swept values, with a column for each controller."""
-    from railmpc.studies.statistics import summarize
+    from railmpc.studies.comparison.statistics import summarize
 
     _print_title(study, study.attrs["network"])
     for point in _points(study, swept):
@@ -250,8 +250,8 @@ def _print_study(study: xr.Dataset, against: str | None, swept: list[str]) -> No
 
 def _print_networks(study: xr.Dataset) -> None:
     """The conflicts of each variant, and then a table for each of the main measures and each variant."""
-    from railmpc.studies.caveats import variants_of
-    from railmpc.studies.statistics import contrasts, headline_measures
+    from railmpc.studies.comparison.caveats import variants_of
+    from railmpc.studies.comparison.statistics import contrasts, headline_measures
 
     for title, conflicts in variants_of(study):
         say(f"{title}: {count(len(conflicts), 'new conflict') if conflicts else 'no new conflict'}", "bold")

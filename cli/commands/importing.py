@@ -12,7 +12,7 @@ from railmpc.cli.console import print_json, say
 from railmpc.cli.options import Json, start_seconds
 
 if TYPE_CHECKING:
-    from railmpc.models.importers.result import Imported
+    from railmpc.models.formats.imported import Imported
 
 _TRAINS_SHOWN = 10
 
@@ -106,7 +106,7 @@ def gtfs(
       railmpc import gtfs feed.zip --date 2026-02-03 --out my-network
       railmpc import gtfs feed.zip --mode metro --start 7:00 --hours 2 --names --out peak
     """
-    from railmpc.models.importers.gtfs.importing import import_gtfs
+    from railmpc.models.formats.gtfs.importing import import_gtfs
 
     def read() -> Imported:
         return import_gtfs(
@@ -146,7 +146,7 @@ def timpasslib(
     Example:
       railmpc import timpasslib swiss --out my-network
     """
-    from railmpc.models.importers.timpasslib.importing import import_timpasslib
+    from railmpc.models.formats.timpasslib.importing import import_timpasslib
 
     _import(lambda: import_timpasslib(source), out, overwrite, as_json)
 
@@ -164,13 +164,13 @@ def netzgrafik(
     Example:
       railmpc import netzgrafik netzgrafik.json --out my-network
     """
-    from railmpc.models.importers.netzgrafik.importing import import_netzgrafik
+    from railmpc.models.formats.netzgrafik.importing import import_netzgrafik
 
     _import(lambda: import_netzgrafik(source), out, overwrite, as_json)
 
 
 def _import(read: Callable[[], Imported], out: Path | None, overwrite: bool, as_json: bool) -> None:
-    from railmpc.models.files.network_files import check_destination, save_network
+    from railmpc.models.formats.network.folders import check_destination, save_network
 
     if out:
         check_destination(out, overwrite)

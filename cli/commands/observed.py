@@ -41,7 +41,7 @@ def fit(
     Example:
       railmpc fit observed.csv --until 2025-09-30 --out my-railway
     """
-    from railmpc.studies.observed.fit import fitting
+    from railmpc.studies.calibration.fit import fitting
 
     announce_compiling()
     chosen = _chosen(from_date, until_date, days, column)
@@ -89,7 +89,7 @@ def validate(
     Example:
       railmpc validate observed.csv --scenario my-railway/scenario.toml --from 2025-10-01 --out check.html
     """
-    from railmpc.studies.observed.validate import page, validation
+    from railmpc.studies.calibration.validate import page, validation
 
     announce_compiling()
     chosen = _chosen(from_date, until_date, days, column)
@@ -114,8 +114,8 @@ def validate(
 
 def _chosen(from_date: str | None, until_date: str | None, days: str | None, pairs: list[str] | None) -> dict[str, Any]:
     """The arguments that say which days to read, and from which columns."""
+    from railmpc.models.diagnostics import quoted
     from railmpc.models.errors import InputError
-    from railmpc.models.faults import quoted
 
     columns = {}
     for pair in pairs or ():

@@ -30,7 +30,7 @@ def precompute(network: NetworkArgument = None, max_delay: MaxDelays = None, as_
       railmpc precompute dutch-intercity --max-delay 5 --max-delay 10
     """
     from railmpc.models.clock import minutes
-    from railmpc.models.files.network_files import load_network
+    from railmpc.models.formats.network.folders import load_network
     from railmpc.models.reduced.tiers import load_bank, load_tier
 
     asked = sorted({seconds_of("--max-delay", value) or 0 for value in max_delay or ()})

@@ -58,10 +58,10 @@ def report(source: Source, solution: Solution = None, out: Out = None, as_json: 
 
 
 def _load(source: Path) -> xr.Dataset | Network:
-    from railmpc.models.files.network_files import load_network
+    from railmpc.models.formats.network.folders import load_network
     from railmpc.simulator.log.files import load_log
     from railmpc.simulator.log.netcdf import read_dataset
-    from railmpc.studies.study_files import load_study
+    from railmpc.studies.comparison.study_files import load_study
 
     if os.path.isdir(source) or not (os.path.exists(source) or source.suffix):
         return load_network(source)

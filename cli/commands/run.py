@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from railmpc.cli.live.monitor import Monitor
-    from railmpc.studies.scenario import Scenario
+    from railmpc.studies.scenario.scenario import Scenario
 
 Controller = Annotated[
     str | None,
@@ -72,11 +72,11 @@ def run(
     """
     from railmpc.cli.live.monitor import Monitor
     from railmpc.cli.summary import print_summary, summary_json
-    from railmpc.models.files.network_files import load_network
+    from railmpc.models.formats.network.folders import load_network
     from railmpc.models.saving import check_writable
-    from railmpc.studies.controllers import has_setting, name_of
-    from railmpc.studies.scenario import Scenario
-    from railmpc.studies.scenario_file import read_scenario
+    from railmpc.studies.scenario.controllers import has_setting, name_of
+    from railmpc.studies.scenario.reading import read_scenario
+    from railmpc.studies.scenario.scenario import Scenario
 
     if out:
         check_writable(out)
@@ -114,7 +114,7 @@ def _play(scenario: Scenario, monitor: Monitor, strict: bool, out: Path | None) 
     from railmpc.models.clock import clock
     from railmpc.mpc import MPC
     from railmpc.simulator import Interrupted
-    from railmpc.simulator.day import draw_day
+    from railmpc.simulator.realisation import draw_day
 
     announce_compiling()
     if isinstance(controller := scenario.controller, MPC):

@@ -64,8 +64,8 @@ def solve(
     """
     from railmpc import mpc
     from railmpc.models.displib.problem import RoutingProblem
-    from railmpc.models.files.network_files import load_network
-    from railmpc.models.files.problem_files import read_problem
+    from railmpc.models.formats.network.folders import load_network
+    from railmpc.models.formats.problem_files import read_problem
     from railmpc.models.railway.conflicts import require_playable
     from railmpc.models.railway.delays import read_delays
     from railmpc.models.railway.span import span

@@ -9,7 +9,7 @@ import numpy as np
 
 from railmpc.models.arrays import Bools, Ints
 from railmpc.models.railway.control import NOT_YET, Observation
-from railmpc.models.railway.terms import PLATFORM
+from railmpc.models.railway.rules import PLATFORM
 from railmpc.simulator.step import Step
 
 

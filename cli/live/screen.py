@@ -23,8 +23,8 @@ from railmpc.cli.live.text import GAP, delay_style, fitted, line, padded, shorte
 from railmpc.models.clock import clock, minutes
 
 if TYPE_CHECKING:
+    from railmpc.models.railway.incidents import Incident
     from railmpc.models.railway.network import Network
-    from railmpc.simulator.incidents import Incident
     from railmpc.simulator.step import Change, LateTrain, Step
 
 _PANEL = 5  # the lines of each of the two panels on the control step

@@ -13,8 +13,8 @@ from rich.text import Text
 from railmpc.cli.live.positions import Position, platforms_in_use, positions, turning_short
 from railmpc.cli.live.text import delay_style, shortened
 from railmpc.models.railway.control import Observation
+from railmpc.models.railway.incidents import Closure
 from railmpc.models.railway.network import Network
-from railmpc.simulator.incidents import Closure
 from railmpc.simulator.step import Step
 from railmpc.studies.plots.routes import busiest_routes, importance_of_stations, station_names
 

@@ -15,8 +15,8 @@ from railmpc.models.errors import InputError
 from railmpc.models.maxplus import EPSILON
 from railmpc.models.railway.control import Extras, Orders
 from railmpc.models.railway.network import Network
-from railmpc.models.railway.runs import NEVER, Runs
-from railmpc.models.railway.terms import Rules, Uses
+from railmpc.models.railway.rules import Rules, Uses
+from railmpc.models.railway.runs import BARRED, Runs
 
 
 class Activities(NamedTuple):
@@ -48,7 +48,7 @@ def activities_of(
     source, target, min_s, rule, price = rules.precedences
     broken = frozenset() if orders is None else orders.broken
     ends = zip((source >> 1).tolist(), (target >> 1).tolist(), strict=True)
-    kept = (price == NEVER) | np.array([pair not in broken for pair in ends])
+    kept = (price == BARRED) | np.array([pair not in broken for pair in ends])
 
     plan = rules.uses.only(rules.uses.option == 0)
     rank = plan.serial if orders is None else np.argsort(np.asarray(orders.sequence))[plan.enter >> 1]

@@ -8,8 +8,8 @@ import numpy as np
 
 from railmpc.models.analysis.activities import Activities, negative_slack, schedule
 from railmpc.models.analysis.recovery import of_one_train, station_of_state
+from railmpc.models.railway.rules import Rule
 from railmpc.models.railway.runs import Runs
-from railmpc.models.railway.terms import Rule
 
 
 class Buffer(NamedTuple):

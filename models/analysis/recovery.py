@@ -9,8 +9,8 @@ import numpy as np
 
 from railmpc.models.analysis.activities import Activities, least_solution, negative_slack
 from railmpc.models.arrays import Bools, Floats
+from railmpc.models.railway.rules import Rule
 from railmpc.models.railway.runs import Runs
-from railmpc.models.railway.terms import Rule
 
 
 class Recovery(NamedTuple):

@@ -10,8 +10,8 @@ from railmpc.models.analysis.activities import Activities, joint_delays, negativ
 from railmpc.models.analysis.recovery import station_of_state
 from railmpc.models.arrays import Floats, Ints
 from railmpc.models.clock import clock, minutes
+from railmpc.models.railway.rules import Rule
 from railmpc.models.railway.runs import Runs
-from railmpc.models.railway.terms import Rule
 
 MAX_CYCLES = 1000
 MAX_LATE_EVENTS = 2_000_000

@@ -25,9 +25,9 @@ from railmpc.models.errors import InputError
 from railmpc.models.railway.conflicts import require_playable
 from railmpc.models.railway.delays import Delay, Delays
 from railmpc.models.railway.network import Network
+from railmpc.models.railway.rules import Rule
 from railmpc.models.railway.runs import Runs
 from railmpc.models.railway.span import whole_seconds
-from railmpc.models.railway.terms import Rule
 
 MAX_DELAY_S = 24 * 3600
 

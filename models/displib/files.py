@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from railmpc.models.arrays import Ints
-from railmpc.models.displib.problem import Costs, Precedences, RoutingProblem, Uses
+from railmpc.models.diagnostics import Faults, quoted, suggest
+from railmpc.models.displib.problem import Occupations, Penalties, RoutingProblem, Successors
 from railmpc.models.errors import InputError
-from railmpc.models.faults import Faults, quoted, suggest
-from railmpc.models.files.texts import parse_json, read_text
+from railmpc.models.formats.tables.texts import parse_json, read_text
 from railmpc.models.graph.problem import UNBOUNDED
 from railmpc.models.saving import replacing
 
@@ -70,7 +70,7 @@ def routing_problem(content: dict[str, Any], faults: Faults) -> RoutingProblem:
     faults.raise_any()
 
     earliest, latest, duration = _columns(limits, 3)
-    tables = Precedences(*_columns(steps, 2)), Uses(*_columns(uses, 3)), Costs(*_columns(sorted(costs), 4))
+    tables = Successors(*_columns(steps, 2)), Occupations(*_columns(uses, 3)), Penalties(*_columns(sorted(costs), 4))
     problem = RoutingProblem(first, earliest, latest, duration, *tables, tuple(resources))
     _require_at_most(problem.horizon, MAX_NUMBER, "as the sum of its last start_lb, durations and releases", faults)
     dearest = sum(weight * max(problem.horizon - due, 0) + price for _, due, weight, price in costs)

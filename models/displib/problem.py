@@ -12,14 +12,14 @@ from railmpc.models.arrays import Ints
 from railmpc.models.graph.problem import UNBOUNDED
 
 
-class Precedences(NamedTuple):
+class Successors(NamedTuple):
     """The steps that a train may take. If it takes one, `target` starts at least `source`'s duration after it."""
 
     source: Ints
     target: Ints
 
 
-class Uses(NamedTuple):
+class Occupations(NamedTuple):
     """An operation holds a resource until the train's next event, and keeps others out for `release` longer."""
 
     operation: Ints
@@ -27,7 +27,7 @@ class Uses(NamedTuple):
     release: Ints
 
 
-class Costs(NamedTuple):
+class Penalties(NamedTuple):
     """An operation that starts at `due` or later costs `price`, and `weight` for each unit of time after `due`."""
 
     operation: Ints
@@ -48,9 +48,9 @@ class RoutingProblem:
     earliest: Ints
     latest: Ints  # or UNBOUNDED
     duration: Ints
-    precedences: Precedences
-    uses: Uses
-    costs: Costs
+    precedences: Successors
+    uses: Occupations
+    costs: Penalties
     resources: tuple[str, ...]
 
     @property

@@ -12,8 +12,8 @@ from railmpc.models.graph.events import Events
 from railmpc.models.graph.pairs import FIXED, Pairs, Stretches
 from railmpc.models.graph.propagation import bucket_starts
 from railmpc.models.railway.control import Observation
-from railmpc.models.railway.runs import NEVER
-from railmpc.models.railway.terms import TRACK, TRANSFER, Precedences, Uses
+from railmpc.models.railway.rules import TRACK, TRANSFER, Precedences, Uses
+from railmpc.models.railway.runs import BARRED
 
 
 class Decisions(NamedTuple):
@@ -85,9 +85,9 @@ def _write(
         made = put(decisions, made, (kind[first_use], *runs, 0, stretches.settled[stretch]))
     for row in range(len(added_s)):
         source, target, price = precedences.source[row], precedences.target[row], precedences.price[row]
-        literal = FIXED if price == NEVER else 2 * made  # one with a price holds on side 0 of a new decision
+        literal = FIXED if price == BARRED else 2 * made  # one with a price holds on side 0 of a new decision
         written = put(arcs, written, (source, target, precedences.min_s[row], added_s[row], literal, -1))
-        if price != NEVER:
+        if price != BARRED:
             made = put(decisions, made, (TRANSFER, source >> 1, target >> 1, price, 1 if happened[row] else 0))
     return made, _write_waits(pairs, apart, arcs, written)
 

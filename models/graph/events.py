@@ -8,7 +8,7 @@ import numpy as np
 
 from railmpc.models.arrays import Bools, Floats, Ints
 from railmpc.models.railway.control import NOT_YET, Observation
-from railmpc.models.railway.terms import Uses, in_turn
+from railmpc.models.railway.rules import Uses, in_turn
 
 
 class Events(NamedTuple):

@@ -19,7 +19,7 @@ from railmpc.models.graph.problem import Guards
 from railmpc.models.graph.propagation import OPEN
 from railmpc.models.graph.switches import ALWAYS, Condition
 from railmpc.models.railway.control import Observation
-from railmpc.models.railway.terms import CONDITION, OPTION, PLATFORM
+from railmpc.models.railway.rules import CONDITION, OPTION, PLATFORM
 
 
 class Guarded(NamedTuple):

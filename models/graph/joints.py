@@ -16,7 +16,7 @@ import numpy as np
 from railmpc.models.arrays import Ints
 from railmpc.models.graph.pairs import AHEAD_LEADS, BEHIND_LEADS, FIXED, Pairs, Stretches
 from railmpc.models.railway.control import NOT_YET, Observation
-from railmpc.models.railway.terms import Uses
+from railmpc.models.railway.rules import Uses
 
 _Pair = tuple[int, int]  # the serials of two uses of one resource: ahead and behind
 

@@ -14,7 +14,7 @@ from railmpc.models.graph.joints import with_joints
 from railmpc.models.graph.options import Options
 from railmpc.models.graph.pairs import find_pairs
 from railmpc.models.railway.control import Observation, Orders
-from railmpc.models.railway.terms import PLATFORM, Uses
+from railmpc.models.railway.rules import PLATFORM, Uses
 
 _LATER = 2**40  # than anything that has happened
 

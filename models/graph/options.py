@@ -14,8 +14,8 @@ from railmpc.models.graph.routes import Routes
 from railmpc.models.graph.switches import ALWAYS, Condition, Switches
 from railmpc.models.graph.vehicles import Vehicles
 from railmpc.models.railway.control import Observation, Orders
-from railmpc.models.railway.runs import NEVER
-from railmpc.models.railway.terms import PLATFORM, TRACK, Rules, Uses
+from railmpc.models.railway.rules import PLATFORM, TRACK, Rules, Uses
+from railmpc.models.railway.runs import BARRED
 
 
 class Options:
@@ -53,7 +53,7 @@ class Options:
 
     def _charge_by_leg(self) -> dict[int, int]:
         """Where a choice spans several legs, each run pays for its own track by a switch that its use needs."""
-        for use in np.flatnonzero(self.uses.price == NEVER).tolist():
+        for use in np.flatnonzero(self.uses.price == BARRED).tolist():
             self.switches.forbid(
                 self.guard[use].tolist(), "that track has no price for {0}", int(self.uses.enter[use]) >> 1
             )

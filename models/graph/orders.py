@@ -13,7 +13,7 @@ from railmpc.models.errors import InputError
 from railmpc.models.graph.propagation import OPEN
 from railmpc.models.graph.window import Window
 from railmpc.models.railway.control import NOT_YET, Observation, Orders
-from railmpc.models.railway.terms import PLATFORM
+from railmpc.models.railway.rules import PLATFORM
 
 OPTION_FIELDS = ("platforms", "tracks", "cancelled", "vehicles")
 

@@ -19,7 +19,7 @@ from railmpc.models.compiled import ZERO, inner, kernel, put
 from railmpc.models.errors import InputError
 from railmpc.models.graph.propagation import bucket
 from railmpc.models.railway.control import NOT_YET, Observation
-from railmpc.models.railway.terms import Uses
+from railmpc.models.railway.rules import Uses
 
 FIXED = -1
 MAX_PAIRS = 20_000_000

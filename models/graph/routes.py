@@ -18,8 +18,8 @@ from railmpc.models.errors import InputError
 from railmpc.models.graph.events import Events
 from railmpc.models.graph.switches import ALWAYS, Switches
 from railmpc.models.railway.control import Observation, Orders
-from railmpc.models.railway.runs import NEVER
-from railmpc.models.railway.terms import PLATFORM, TRACK, Uses
+from railmpc.models.railway.rules import PLATFORM, TRACK, Uses
+from railmpc.models.railway.runs import BARRED
 
 # For a use that has no place in the chains: it is always taken, or never.
 _TAKEN, _IMPOSSIBLE = -1, -2
@@ -77,7 +77,7 @@ def _chains_of(uses: Uses, by_leg: Ints, switches: Switches) -> tuple[_Chains, I
     paying = np.unique(uses.holder * len(first) + of_option, return_index=True)[1]
     due = uses.price * ~np.isin(uses.choice, by_leg)
     price = np.bincount(of_option[paying], due[paying], len(first)).astype(np.int64)
-    priced = np.flatnonzero(np.bincount(of_option, due == NEVER, len(first)) == 0)
+    priced = np.flatnonzero(np.bincount(of_option, due == BARRED, len(first)) == 0)
     order = priced[np.lexsort((price[priced], head[first[priced]]))]
     use, place, given_up = first[order], np.full(len(first), _IMPOSSIBLE), np.full(len(order), ALWAYS)
     place[order] = np.arange(len(order))
@@ -144,7 +144,7 @@ class Routes:
         for event, (name, wrong_way), about, in_force in self._entries(orders):
             fits = [
                 use
-                for use in np.flatnonzero(about & (offered.price != NEVER)).tolist()
+                for use in np.flatnonzero(about & (offered.price != BARRED)).tolist()
                 if names[offered.resource[use]] == name and offered.wrong_way[use] == bool(wrong_way)
             ]
             if not fits:

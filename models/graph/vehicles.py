@@ -16,8 +16,8 @@ from railmpc.models.errors import InputError
 from railmpc.models.graph.events import Events
 from railmpc.models.graph.switches import ALWAYS, Condition, Switches
 from railmpc.models.railway.control import Observation, Orders
-from railmpc.models.railway.runs import NEVER
-from railmpc.models.railway.terms import Rule
+from railmpc.models.railway.rules import Rule
+from railmpc.models.railway.runs import BARRED
 
 
 class Vehicles:
@@ -67,7 +67,7 @@ class Vehicles:
         serials = np.arange(seen.runs.start, seen.runs.stop)
         row = serials % len(rules.runs)
         legs = defaultdict(list)
-        for run in serials[rules.legs.cancel_price[row] != NEVER].tolist():
+        for run in serials[rules.legs.cancel_price[row] != BARRED].tolist():
             legs[run + int(rules.legs.first[run % len(rules.runs)])].append(run - self._first)
         out_of_sight = (serials + rules.last_dependant[row] >= seen.runs.stop) & (seen.runs.stop < seen.simulated.stop)
         barred = (self._events.past[::2] | self._events.exposed[1::2] | out_of_sight).tolist()
@@ -91,7 +91,7 @@ class Vehicles:
         seen, runs, size = self._observation, self._rules.runs, len(self._rules.runs)
         takers = defaultdict(list)
         for run in suppliers:
-            if self._rules.legs.turn_s[run % size] != NEVER and self._is_waiting(run):
+            if self._rules.legs.turn_s[run % size] != BARRED and self._is_waiting(run):
                 takers[runs.origin[run % size], runs.lines[runs.train[run % size]]].append(run)
         ordered = {giver: taker for taker, giver in (seen.orders.vehicles or {}).items()}
         for giver in seen.runs:

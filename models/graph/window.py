@@ -18,7 +18,7 @@ from railmpc.models.graph.propagation import OPEN
 from railmpc.models.railway.control import Extras, Observation, Orders
 from railmpc.models.railway.itinerary import Itinerary, itinerary_of
 from railmpc.models.railway.network import Network
-from railmpc.models.railway.terms import OPTION, TRANSFER
+from railmpc.models.railway.rules import OPTION, TRANSFER
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -13,10 +13,10 @@ import numpy as np
 
 from railmpc.models.arrays import Ints
 from railmpc.models.clock import clock
+from railmpc.models.diagnostics import Faults
 from railmpc.models.errors import InputError
-from railmpc.models.faults import Faults
 from railmpc.models.railway.network import Network
-from railmpc.models.railway.terms import KINDS, Rule, Rules, Uses, Waits
+from railmpc.models.railway.rules import KINDS, Rule, Rules, Uses, Waits
 
 MAX_CLOSE_PAIRS = 10_000_000
 MAX_CONFLICTS = 1_000_000

@@ -90,6 +90,7 @@ class Orders:
     tracks: Mapping[int, tuple[str, bool]] | None = None  # by serial: the track's name, and whether on the wrong side
     cancelled: frozenset[int] | None = None  # serials
     vehicles: Mapping[int, int] | None = None  # for a run without its own: the arriving run whose vehicle it takes
+    not_before: Mapping[int, int] | None = None  # holds, by serial: the time before which that run does not leave
 
 
 class Restriction(NamedTuple):

@@ -13,11 +13,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from railmpc.models.clock import clock
+from railmpc.models.diagnostics import Faults, InputWarning
 from railmpc.models.errors import InputError
-from railmpc.models.faults import Faults, InputWarning
-from railmpc.models.files.calls import CallIndex
-from railmpc.models.files.cells import Number, count, duration, one_of, text
-from railmpc.models.files.tables import Column, needed, read_rows
+from railmpc.models.formats.network.calls import CallIndex
+from railmpc.models.formats.tables.cells import Number, count, duration, one_of, text
+from railmpc.models.formats.tables.tables import Column, needed, read_rows
 from railmpc.models.railway.control import Extras
 from railmpc.models.railway.network import Network
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from railmpc.models.arrays import Bools, Floats, Ints
-from railmpc.models.railway.terms import PLATFORM, TRACK, Rules, Uses
+from railmpc.models.railway.rules import PLATFORM, TRACK, Rules, Uses
 
 
 class Itinerary(NamedTuple):

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from railmpc.models.railway.description import Description
-from railmpc.models.railway.rules import state_rules
+from railmpc.models.railway.rulebook import state_rules
+from railmpc.models.railway.rules import Rules
 from railmpc.models.railway.runs import Runs, tabulate_runs
-from railmpc.models.railway.terms import Rules
 
 
 @dataclass(frozen=True, eq=False, repr=False)

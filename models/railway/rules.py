@@ -1,330 +1,377 @@
-"""The rules of the railway, stated once, in the terms of `terms.py`. The numbers are those of the manual.
+"""The four terms in which the rules are stated: resources, uses, precedences and choices.
 
-Rule 1 needs no statement: it is the timetable itself.
+`rulebook.py` states the rules of one cycle in these terms, and everything else reads them from here.
+
+The run with serial `s` has the *events* `2 * s`, its departure, and `2 * s + 1`, its arrival. Uses and precedences
+have serials too, which grow by a fixed number with each cycle, so one cycle's table describes them all.
 """
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Hashable, Iterator
-from itertools import permutations
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from railmpc.models.arrays import Ints
-from railmpc.models.errors import InputError
-from railmpc.models.railway.description import Description, Track
-from railmpc.models.railway.runs import NEVER, Runs
-from railmpc.models.railway.terms import (
-    JUNCTION,
-    PLATFORM,
-    TRACK,
-    Joints,
-    Legs,
-    Precedences,
-    Resources,
-    Rule,
-    Rules,
-    Uses,
-    cycle_steps,
-)
-
-MAX_TRACK_OPTIONS = 256
+from railmpc.models.arrays import Bools, Floats, Ints
+from railmpc.models.railway.runs import BARRED, Runs
 
 
-class _Use(NamedTuple):
-    """A row of `Uses`, as a rule states it."""
+class DecisionKind(IntEnum):
+    """What a decision of a window is about. `Window.kind` holds these numbers."""
 
-    resource: int
-    enter: int
-    leave: int
-    holder: int
-    clear_s: int
-    first_run: int
-    last_run: int
-    way: int = 0
-    follow_s: int = 0
-    choice: int = 0
-    options: int = 1
-    option: int = 0
-    price: int = 0
-    wrong_way: int = 0
+    TRACK = 0  # which of two trains goes first on a track, or on a stretch without a place to pass
+    JUNCTION = 1  # which of two trains leaves a junction first
+    TRANSFER = 2  # whether a train waits for its feeder
+    PLATFORM = 3  # which of two trains has a platform first
+    OPTION = 4  # whether a platform, a track, a run or a vehicle is given up for the next dearer option
+    CONDITION = 5  # a rule that holds only under some options; there is nothing to choose
 
 
-class _Side(NamedTuple):
-    """Where a run may go: a track by its name, and on which side."""
-
-    track: str
-    wrong_way: bool = False
+# The same as plain numbers, for compiled code. A kind of resource has the number of the orders on it.
+TRACK, JUNCTION, TRANSFER, PLATFORM, OPTION, CONDITION = map(int, DecisionKind)
 
 
-def state_rules(network: Description, runs: Runs) -> Rules:
-    """The rules of a checked network."""
-    railway = _Railway(network, runs)
-    legs = railway.legs()
-    stated = [*railway.on_tracks(), *railway.at_junctions(), *railway.at_platforms()]
-    kinds, names = zip(*((kind, name) for kind, name, _ in railway.resources), strict=True)
-    resources = Resources(np.array(kinds), names)
-    uses = _in_timetable_order(stated, resources, runs, legs)
-    on_track = np.flatnonzero((resources.kind[uses.resource] == TRACK) & (uses.option == 0))
-    order_kept = np.array(railway.origin_kind) != "station"
-    joints = railway.keep_order(uses, on_track, legs)
-    return Rules(runs, resources, uses, railway.precedences(), legs, joints, on_track, order_kept)
+class Rule(IntEnum):
+    """Why one event waits for another."""
+
+    RUN = 0
+    DWELL = 1
+    TURN = 2
+    TRANSFER = 3
+    HEADWAY = 4
+    SEPARATION = 5
+    CLEARING = 6
+    PLATFORM = 7
 
 
-class _Railway:
-    """One method for each rule, and the lookups that they share."""
+class Kind(NamedTuple):
+    """How a kind of resource is spoken of."""
 
-    def __init__(self, network: Description, runs: Runs) -> None:
-        self.network, self.runs = network, runs
-        self.start, self.end = ([network.calls[row] for row in rows.tolist()] for rows in runs.call_rows)
-        stations = {station.station: station for station in network.stations}
-        self.origin = [stations.get(call.station) for call in self.start]
-        self.origin_kind = [station.kind if station else "station" for station in self.origin]
-        tracks: dict[frozenset[str], dict[str, Track]] = defaultdict(dict)
-        for row in network.tracks:
-            tracks[frozenset((row.origin, row.destination))][row.track] = row
-        self.ends = [(start.station, end.station) for start, end in zip(self.start, self.end, strict=True)]
-        self.tracks = [tracks[frozenset(ends)] for ends in self.ends]
-        self.resources: dict[tuple[int, str, Hashable], int] = {}
+    name: str
+    clearing: Rule  # what keeps a train out until the one before has left
+    rule: int  # the number of that rule in the manual
+    too_soon: str  # how a timetable breaks it
 
-    def precedences(self) -> Precedences:
-        """Rule 2: running and dwell times. Rule 7: connections, which may have a price."""
-        runs, links = self.runs, self.runs.connections
-        run, stop = np.arange(len(runs)), np.flatnonzero(runs.previous)
-        connection = np.where(links.turn, Rule.TURN, Rule.TRANSFER)
-        parts = (
-            (2 * run, 2 * run + 1, runs.min_run_s, Rule.RUN, NEVER),
-            (2 * (stop + runs.previous[stop]) + 1, 2 * stop, runs.min_dwell_s[stop], Rule.DWELL, NEVER),
-            (2 * (links.run + links.feeder) + 1, 2 * links.run, links.min_s, connection, links.price),
-        )
-        table = np.hstack([np.broadcast_arrays(*part) for part in parts])
-        return Precedences(*np.take(table, np.argsort(table[1] >> 1, kind="stable"), axis=1))
 
-    def on_tracks(self) -> Iterator[_Use]:
-        """Rules 3 and 4: a run holds its track. Rule 9: it may take another track or side, but not from a halt."""
-        for run, call in enumerate(self.start):  # number the planned sides first, in timetable order
-            self._side(run, _Side(call.track))
-        for head in range(len(self.runs)):
-            if self.runs.previous[head] and self.origin_kind[head] == "halt":
-                continue
-            chain = [head]
-            while (onward := self._following(chain[-1])) is not None and self._kind_at(onward) == "halt":
-                chain.append(onward)
-            # A train's order at a junction depends on the track that it came by.
-            last = onward if onward is not None and self._kind_at(onward) == "junction" else chain[-1]
-            options = self._track_options(chain)
-            for option, sides in enumerate(options):
-                for run, side in zip(chain, sides, strict=True):
-                    use = self._on_side(run, side, head, last)
-                    yield use._replace(choice=4 * head, options=len(options), option=option)
+KINDS = {
+    TRACK: Kind(
+        "track", Rule.SEPARATION, 4, "{1} enters the single track {place} before the opposing {0} has cleared it"
+    ),
+    JUNCTION: Kind("junction", Rule.CLEARING, 6, "{1} leaves the junction {place} too soon after {0}"),
+    PLATFORM: Kind("platform", Rule.PLATFORM, 8, "{1} needs {place} before {0} has cleared it"),
+}
 
-    def at_junctions(self) -> Iterator[_Use]:
-        """Rule 6: a departure from a junction holds it for that instant."""
-        for run in np.argsort(self.runs.origin, kind="stable").tolist():
-            if self.origin_kind[run] == "junction":
-                junction = self._resource(JUNCTION, "", self.start[run].station)
-                yield _Use(junction, 2 * run, 2 * run, 2 * run, self.network.clearing_s, run, run, choice=4 * run + 2)
 
-    def at_platforms(self) -> Iterator[_Use]:
-        """Rule 8: a stay holds its platform, or another of that one's group.
+class Resources(NamedTuple):
+    """What trains share: one side of a track, a junction or a platform."""
 
-        It must cover all its events in whatever order they happen, so it is a use from each event to each other one.
-        Only a plain stop needs none from its departure back to its arrival.
+    kind: Ints
+    name: tuple[str, ...]  # of the track or the platform, or empty
+
+
+class Uses(NamedTuple):
+    """A train holds `resource` from the event `enter` to the event `leave`. Serials are in timetable order.
+
+    Of two uses of one resource, one goes first. The second enters `clear_s` after the first has left. But if the
+    first has a `follow_s` and both go the same `way`, the second only enters and leaves that much later than the first.
+
+    A *choice* has several options with a price each, and a use is there only if its choice takes its `option`.
+    Option 0 is the plan and costs nothing.
+    """
+
+    serial: Ints
+    resource: Ints
+    enter: Ints
+    leave: Ints
+    holder: Ints  # an event that names the run or the stay; a stay with several arrivals or departures has many uses
+    due: Ints  # when the holder is scheduled to begin
+    way: Ints
+    follow_s: Ints
+    clear_s: Ints
+    leg: Ints  # the first run of the holder's leg: within a leg, a train cannot pass itself
+    before: Ints  # the use across the halt or junction before, less this serial, if both are there together; else 0
+    after: Ints  # the same across the one after. Two trains that share both resources have one order on both
+    choice: Ints
+    options: Ints  # how many that choice has
+    option: Ints
+    price: Ints  # of this holder under this option, or BARRED: then the use only holds the option's place
+    wrong_way: Ints
+    first_run: Ints  # the runs that the choice bears on are among these serials
+    last_run: Ints
+
+    @property
+    def off_plan(self) -> Bools:
+        """The uses that it takes an order to make."""
+        return (self.option > 0) & (self.price != BARRED)
+
+    def only(self, which: Bools | Ints) -> Uses:
+        """Some of the uses."""
+        places = np.arange(len(self.serial))[which]  # so that a mask is read once, and not for each column
+        return Uses(*[column[places] for column in self])
+
+
+class Precedences(NamedTuple):
+    """The event `target` is at least `min_s` after the event `source`, unless `price` is paid."""
+
+    source: Ints
+    target: Ints
+    min_s: Ints
+    rule: Ints
+    price: Ints  # or BARRED
+
+
+class Waits(NamedTuple):
+    """What an order of uses comes to: in the pair `pair`, the event `target` is at least `min_s` after `source`."""
+
+    pair: Ints
+    source: Ints
+    target: Ints
+    min_s: Ints
+
+
+class Legs(NamedTuple):
+    """A *leg* is the part of a train that can only be cancelled whole. These have an entry for each run of a cycle."""
+
+    first: Ints  # the serial of its leg's first run, less its own
+    cancel_price: Ints  # of this run, or BARRED if its leg cannot be cancelled
+    turn_s: Ints  # the least time for an unplanned turn at its origin, or BARRED
+
+
+class Joints(NamedTuple):
+    """The halts and junctions that `Uses.before` and `Uses.after` do not cover, since options change there.
+
+    For a use of cycle 0, they give the uses that its train may have come from or go on to, less its own serial.
+    """
+
+    before: dict[int, tuple[int, ...]]
+    after: dict[int, tuple[int, ...]]
+
+
+def in_turn(departures: np.ndarray, arrivals: np.ndarray) -> np.ndarray:
+    """A value for each event, from one for each run's departure and one for its arrival."""
+    both = np.empty(2 * len(departures), departures.dtype)
+    both[::2], both[1::2] = departures, arrivals
+    return both
+
+
+def cycle_steps(runs: int, uses: int, period_s: int) -> Ints:
+    """By how much each column of `Uses` grows from one cycle to the next."""
+    steps = {"serial": uses, "due": period_s, "choice": 4 * runs}
+    steps |= dict.fromkeys(("enter", "leave", "holder"), 2 * runs)
+    steps |= dict.fromkeys(("leg", "first_run", "last_run"), runs)
+    return np.array([steps.get(column, 0) for column in Uses._fields])[:, None]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Rules:
+    """The rules of a network's cycle 0. Get them from `network.rules`."""
+
+    runs: Runs
+    resources: Resources
+    uses: Uses
+    precedences: Precedences  # sorted by the run of their target
+    legs: Legs
+    joints: Joints
+    on_track: Ints  # of each run: its use of its planned track. Those of its other options come next
+    order_kept: Bools  # of each run: trains cannot change order at its origin
+
+    @cached_property
+    def plain(self) -> bool:
+        """Whether the network has neither platforms nor options, so that orders are all there is to decide."""
+        return not (self.has_platforms or self.can_cancel or (self.uses.options > 1).any())
+
+    @cached_property
+    def has_platforms(self) -> bool:
+        """Whether any train needs a platform."""
+        return bool((self.resources.kind == PLATFORM).any())
+
+    @cached_property
+    def can_cancel(self) -> bool:
+        """Whether any leg can be cancelled."""
+        return bool((self.legs.cancel_price != BARRED).any())
+
+    @cached_property
+    def weight(self) -> Floats:
+        """What a second of delay costs at each event of a cycle."""
+        return in_turn(self.runs.departure_weight, self.runs.arrival_weight)
+
+    @cached_property
+    def widest_s(self) -> Ints:
+        """For each resource, the longest that a train must ever keep behind another."""
+        widest, own = np.zeros(len(self.resources.kind), np.int64), self.runs.pair_headways
+        of_run = np.zeros(len(self.runs), np.int64)
+        np.maximum.at(of_run, own.key // len(self.runs), np.max(own[1:], axis=0))
+        of_pairs = of_run[self.row(self.uses.enter)] * (self.uses.follow_s > 0)
+        np.maximum.at(widest, self.uses.resource, np.max((self.uses.follow_s, self.uses.clear_s, of_pairs), axis=0))
+        return widest
+
+    @cached_property
+    def bound_for_platforms(self) -> Bools:
+        """For each run, whether its destination has platforms."""
+        event = self.uses.enter[self.resources.kind[self.uses.resource] == PLATFORM]
+        runs, row = self.runs, self.row(event)
+        return np.isin(runs.destination, np.where(event & 1, runs.destination[row], runs.origin[row]))
+
+    @cached_property
+    def last_dependant(self) -> Ints:
+        """For each run, the serial of the last run that its vehicle makes next, less its own; 0 if there is none."""
+        source, target, _, rule, _ = self.precedences
+        brings = (rule == Rule.DWELL) | (rule == Rule.TURN)
+        reach = np.zeros(len(self.runs), np.int64)
+        np.maximum.at(reach, self.row(source[brings]), (target[brings] >> 1) - (source[brings] >> 1))
+        return reach
+
+    def row(self, events: Ints) -> Ints:
+        """The entries in `runs` of these events' runs."""
+        return (events >> 1) % len(self.runs)
+
+    def scheduled(self, events: Ints) -> Ints:
+        """When these events are due."""
+        departure, arrival = self.runs.scheduled(events >> 1)
+        return np.where(events & 1, arrival, departure)
+
+    def events_of(self, serials: range) -> Ints:
+        """A column for each event of these runs: its place in a cycle, when it is due, and how soon it could be.
+
+        A departure cannot be early, and an arrival is soonest if the run leaves on time and takes its minimum.
         """
-        groups = {(row.station, row.platform): row.group for row in self.network.platforms}
-        open_to_others = defaultdict(list)
-        for row in self.network.platforms:
-            if row.change_cost_s is not None:
-                open_to_others[row.station, row.group].append((row.platform, row.change_cost_s))
-        for events in self._stays():
-            call = (self.end if events[0] & 1 else self.start)[(events[0] >> 1) % len(self.runs)]
-            others = open_to_others[call.station, groups.get((call.station, call.platform), "")]
-            options = [(call.platform, 0), *(other for other in others if other[0] != call.platform)]
-            spans = [(one, other) for one, other in permutations(events, 2) if one & 1 or not other & 1]
-            stay = (events[0], self.network.platform_clearing_s, min(events) >> 1, max(events) >> 1)
-            for option, (name, price) in enumerate(options):
-                platform = self._resource(PLATFORM, name, call.station)
-                for span in spans or [(events[0], events[0])]:
-                    yield _Use(platform, *span, *stay, 0, 0, 2 * events[0] + 1, len(options), option, price)
+        return _unrolled(*self._by_event, range(2 * serials.start, 2 * serials.stop))
 
-    def keep_order(self, uses: Uses, planned: Ints, legs: Legs) -> Joints:
-        """Rule 5: at a halt or junction, two trains keep their order. Fills in `uses.before` and `uses.after`."""
-        joints = Joints({}, {})
-        for run in np.flatnonzero(self.runs.previous).tolist():
-            if self.origin_kind[run] == "station":
-                continue
-            cycle, earlier = divmod(run + int(self.runs.previous[run]), len(self.runs))
-            onto, came, shift = int(planned[run]), int(planned[earlier]), cycle * len(uses.serial)
-            onto_all, came_all = (range(use, use + uses.options[use]) for use in (onto, came))
-            one_choice = self.origin_kind[run] == "halt" or len(onto_all) == len(came_all) == 1
-            for option, use in enumerate(onto_all):
-                sources = came_all[option : option + 1] if one_choice else came_all
-                for source in sources:
-                    gap = use - source - shift
-                    if one_choice and legs.first[run]:
-                        uses.before[use], uses.after[source] = -gap, gap
-                    else:
-                        joints.before[use] = (*joints.before.get(use, ()), -gap)
-                        joints.after[source] = (*joints.after.get(source, ()), gap)
-        return joints
+    def uses_at(self, serials: Ints) -> Uses:
+        """The uses with these serials, in any cycles."""
+        table, steps = self._table
+        cycles, rows = np.divmod(serials, table.shape[1])
+        return Uses(*(np.take(table, rows, axis=1) + steps * cycles))
 
-    def legs(self) -> Legs:
-        """Rule 10: a train can end early or start late only where vehicles can turn, so those stations cut its legs."""
-        prices = [self.network.cancel_cost_s if c.cancel_cost_s is None else c.cancel_cost_s for c in self.start]
-        turn_s = [NEVER if station is None or station.turn_s is None else station.turn_s for station in self.origin]
-        cuts = (
-            [time != NEVER for time in turn_s] if any(price is not None for price in prices) else [False] * len(prices)
+    def uses_of(self, serials: range) -> Uses:
+        """The uses of these runs, under every option. A stay that reaches outside them is just its event inside."""
+        size, (lowest, highest) = len(self.uses.serial), self._reach
+        (cycle, run), (last_cycle, last) = (
+            divmod(serial, len(self.runs)) for serial in (serials.start, serials.stop - 1)
         )
-        first, cancel_price = np.full((2, len(self.runs)), NEVER)
-        for head in range(len(self.runs)):
-            if self.runs.previous[head] and not cuts[head]:
-                continue
-            leg = [head]
-            while (onward := self._following(leg[-1])) is not None and not cuts[onward % len(self.runs)]:
-                leg.append(onward)
-            rows = [run % len(self.runs) for run in leg]
-            first[rows] = head - np.array(leg)
-            if all(prices[row] is not None for row in rows):
-                cancel_price[rows] = [prices[row] for row in rows]
-        return Legs(first, cancel_price, np.array(turn_s))
+        near = range(cycle * size + lowest[run], last_cycle * size + highest[last] + 1)
+        table = _unrolled(*self._table, near if serials else range(0))
+        if not self.has_platforms:
+            return Uses(*table)
+        uses = Uses(*table)
+        enters, leaves = (_among(events >> 1, serials) for events in (uses.enter, uses.leave))
+        uses.enter[~enters] = uses.leave[~enters]
+        uses.leave[~leaves] = uses.enter[~leaves]
+        return Uses(*np.compress(enters | leaves, table, axis=1))
 
-    def _track_options(self, chain: list[int]) -> list[tuple[_Side, ...]]:
-        """The sides that runs through halts may take together, the plan first.
+    def precedences_of(self, serials: range) -> Precedences:
+        """The precedences between the events of these runs, sorted by the run of their target."""
+        size, (table, steps, start) = len(self.precedences.rule), self._by_target
+        (cycle, run), (end_cycle, end) = (divmod(serial, len(self.runs)) for serial in (serials.start, serials.stop))
+        table = _unrolled(table, steps, range(cycle * size + start[run], end_cycle * size + start[end]))
+        return Precedences(*table.compress(_among(table[0] >> 1, serials), axis=1))
 
-        Across a halt, a train keeps its plan, or else its track's name and its side. Single track has no sides.
-        A side may have no price for some of the runs: that option is still open to a window that holds only the others.
+    def waits(self, uses: Uses, first: Ints, second: Ints) -> Waits:
+        """What it means that the uses `first` go before the uses `second`: the paper's equations 5 to 7.
+
+        There is a wait for each pair's entering, and after those one for the leaving of each pair that follows.
         """
-        plan = tuple(_Side(self.start[run % len(self.runs)].track) for run in chain)
-        rows = [row for run in chain for row in self._tracks_of(run).values()]
-        if all(row.change_cost_s is None and row.wrong_way_cost_s is None for row in rows):
-            return [plan]
-        offered = [_Side(row.track) for row in rows if row.change_cost_s is not None]
-        offered += [_Side(row.track, True) for row in rows if row.wrong_way_cost_s is not None]
-        offered = list(dict.fromkeys((*plan, *offered)))
+        (entering_s, leaving_s, clear_s), left = self.spacing(uses, first, second), uses.leave[first]
+        follows = self.follows(uses, first, second)
+        following = follows.nonzero()[0]
+        return Waits(
+            np.concatenate((np.arange(len(first)), following)),
+            np.concatenate((np.where(follows, uses.enter[first], left), left[following])),
+            np.concatenate((uses.enter[second], uses.leave[second[following]])),
+            np.concatenate((np.where(follows, entering_s, clear_s), leaving_s[following])),
+        )
 
-        def is_single(place: int, side: _Side) -> bool:
-            row = self._tracks_of(chain[place]).get(side.track)
-            return bool(row and row.single)
-
-        def may_follow(sides: tuple[_Side, ...], side: _Side) -> bool:
-            place = len(sides)
-            if side.wrong_way and is_single(place, side):
-                return False
-            if not sides or (sides[-1], side) == plan[place - 1 : place + 1] or sides[-1] == side:
-                return True
-            return sides[-1].track == side.track and (is_single(place - 1, side) or is_single(place, side))
-
-        ways: list[tuple[_Side, ...]] = [()]
-        for run in chain:
-            ways = [(*sides, side) for sides in ways for side in offered if may_follow(sides, side)]
-            if len(ways) > MAX_TRACK_OPTIONS:
-                raise InputError(
-                    f"tracks.csv: {self.runs.train_of(run)} has more than {MAX_TRACK_OPTIONS} ways through the halts "
-                    f"up to {self.runs.place_of(run)}; make one of them a station, or give fewer tracks a price"
-                )
-        return [plan] + [
-            sides
-            for sides in ways
-            if any(
-                side != own and self._price(run, side) != NEVER
-                for run, side, own in zip(chain, sides, plan, strict=True)
+    def spacing(self, uses: Uses, first: Ints, second: Ints) -> tuple[Ints, Ints, Ints]:
+        """For each pair, the headways at entering and at leaving if it follows, and the clearing time if not."""
+        entering_s = leaving_s = uses.follow_s[first]
+        clear_s = uses.clear_s[first]
+        if len((own := self.runs.pair_headways).key):
+            key = self.row(uses.enter[first]) * len(self.runs) + self.row(uses.enter[second])
+            row = np.minimum(np.searchsorted(own.key, key), len(own.key) - 1)
+            listed = (own.key[row] == key) & (entering_s > 0)
+            entering_s, leaving_s, clear_s = (
+                np.where(listed & (of_pair[row] > 0), of_pair[row], default)
+                for of_pair, default in zip(own[1:], (entering_s, leaving_s, clear_s), strict=True)
             )
-        ]
+        return entering_s, leaving_s, clear_s
 
-    def _price(self, run: int, side: _Side) -> int:
-        row = self._tracks_of(run).get(side.track)
-        parts = [row and row.change_cost_s] * (side.track != self.start[run % len(self.runs)].track)
-        parts += [row and row.wrong_way_cost_s] * side.wrong_way
-        return NEVER if None in parts else sum(parts)  # type: ignore[arg-type]
+    def follows(self, uses: Uses, first: Ints, second: Ints) -> Bools:
+        """For each pair, whether the second may enter before the first has left."""
+        return (uses.follow_s[first] > 0) & (uses.way[first] == uses.way[second])
 
-    def _side(self, run: int, side: _Side) -> int:
-        """The resource. Single track is one for both directions, and any other has a side for each."""
-        ends, row = self._ends(run), self._tracks_of(run).get(side.track)
-        place = frozenset(ends) if row and row.single else ends[::-1] if side.wrong_way else ends
-        return self._resource(TRACK, side.track, place)
-
-    def _on_side(self, run: int, side: _Side, first_run: int, last_run: int) -> _Use:
-        if (price := self._price(run, side)) == NEVER:
-            side = _Side(self.start[run % len(self.runs)].track)
-        ends, row = self._ends(run), self._tracks_of(run).get(side.track)
-        return _Use(
-            self._side(run, side),
-            enter=2 * run,
-            leave=2 * run + 1,
-            holder=2 * run,
-            clear_s=(row and row.separation_s) or self.network.separation_s,
-            first_run=first_run,
-            last_run=last_run,
-            way=ends[0] < ends[1],
-            follow_s=(row and row.headway_s) or self.network.headway_s,
-            price=price,
-            wrong_way=side.wrong_way,
+    def rule_between(self, uses: Uses, first: Ints, second: Ints) -> Ints:
+        """For each pair, the `Rule` by which the second waits for the first."""
+        clearing = np.zeros(max(KINDS) + 1, np.int64)
+        clearing[list(KINDS)] = [kind.clearing for kind in KINDS.values()]
+        return np.where(
+            self.follows(uses, first, second), Rule.HEADWAY, clearing[self.resources.kind[uses.resource[first]]]
         )
 
-    def _stays(self) -> Iterator[list[int]]:
-        """The events of each stay, the first due first. A stop joins two events, and so does a turn on one platform."""
-        runs, size = self.runs, 2 * len(self.runs)
-        platform = [call.platform for calls in zip(self.start, self.end, strict=True) for call in calls]
-        if not any(platform):
-            return
-        turns = runs.connections.turn
-        joined = [(run, run + step) for run, step in enumerate(runs.previous.tolist()) if step]
-        joined += np.transpose((runs.connections.run, runs.connections.run + runs.connections.feeder))[turns].tolist()
-        gaps = defaultdict(list)
-        for run, feeder in joined:
-            departure, arrival = 2 * run, 2 * feeder + 1
-            if platform[departure] == platform[arrival % size]:
-                gaps[departure].append(arrival - departure)
-                gaps[arrival % size].append(departure - arrival)
-        due = np.column_stack((runs.departure, runs.arrival)).ravel().tolist()
-        seen = set()
-        for start in range(size):
-            if not platform[start] or start in seen:
-                continue
-            events = [start]
-            seen.add(start)
-            for event in events:
-                for other in (event + gap for gap in gaps[event % size]):
-                    if other % size not in seen:
-                        seen.add(other % size)
-                        events.append(other)
-            yield sorted(events, key=lambda event: (due[event % size] + event // size * runs.period_s, -(event & 1)))
+    def route_orders(self, uses: Uses, moved: Ints) -> tuple[dict[int, str], dict[int, tuple[str, bool]]]:
+        """The `platforms` and `tracks` of the orders that have trains make the uses `moved`."""
+        kinds, names = self.resources
+        platforms, tracks = {}, {}
+        columns = (column[moved].tolist() for column in (uses.holder, uses.resource, uses.wrong_way))
+        for holder, resource, wrong_way in zip(*columns, strict=True):
+            if kinds[resource] == PLATFORM:
+                platforms[holder] = names[resource]
+            else:
+                tracks[holder >> 1] = (names[resource], bool(wrong_way))
+        return platforms, tracks
 
-    def _resource(self, kind: int, name: str, place: Hashable) -> int:
-        return self.resources.setdefault((kind, name, place), len(self.resources))
+    def place_of(self, resource: int, event: int) -> str:
+        """A resource as people name it, given an event of one of its uses."""
+        kind = self.resources.kind[resource]
+        if kind == PLATFORM:
+            return f"platform {self.resources.name[resource]} of {self.runs.station_of(event)}"
+        return self.runs.place_of(event >> 1) if kind == TRACK else self.runs.station_of(event)
 
-    def _following(self, run: int) -> int | None:
-        step = int(self.runs.following[run % len(self.runs)])
-        return run + step if step else None
+    @cached_property
+    def _table(self) -> tuple[Ints, Ints]:
+        return np.array(self.uses), cycle_steps(len(self.runs), len(self.uses.serial), self.runs.period_s)
 
-    def _kind_at(self, run: int) -> str:
-        return self.origin_kind[run % len(self.runs)]
+    @cached_property
+    def _by_event(self) -> tuple[Ints, Ints]:
+        runs = self.runs
+        due, soonest = in_turn(runs.departure, runs.arrival), in_turn(runs.departure, runs.departure + runs.min_run_s)
+        return np.array((np.arange(len(due)), due, soonest)), np.array([[0], [runs.period_s], [runs.period_s]])
 
-    def _tracks_of(self, run: int) -> dict[str, Track]:
-        return self.tracks[run % len(self.tracks)]
+    @cached_property
+    def _by_target(self) -> tuple[Ints, Ints, Ints]:
+        """The precedences as a table, its steps from cycle to cycle, and the first that has each run as its target."""
+        steps = np.array([[2 * len(self.runs) * (column in ("source", "target"))] for column in Precedences._fields])
+        start = np.searchsorted(self.precedences.target >> 1, np.arange(len(self.runs)))
+        return np.array(self.precedences), steps, start
 
-    def _ends(self, run: int) -> tuple[str, str]:
-        return self.ends[run % len(self.ends)]
+    @cached_property
+    def _reach(self) -> tuple[Ints, Ints]:
+        """For each run, the lowest serial of a use by it or a later run, and the highest by it or an earlier one."""
+        size = len(self.uses.serial)
+        cycle, run = np.divmod(np.concatenate((self.uses.enter, self.uses.leave)) >> 1, len(self.runs))
+        serial = np.tile(self.uses.serial, 2) - cycle * size
+        lowest, highest = np.full(len(self.runs), serial.max()), np.full(len(self.runs), serial.min())
+        np.minimum.at(lowest, run, serial)
+        np.maximum.at(highest, run, serial)
+        if self.runs.period_s:
+            lowest, highest = np.minimum(lowest, serial.min() + size), np.maximum(highest, serial.max() - size)
+        return np.minimum.accumulate(lowest[::-1])[::-1], np.maximum.accumulate(highest)
 
 
-def _in_timetable_order(stated: list[_Use], resources: Resources, runs: Runs, legs: Legs) -> Uses:
-    """The uses that begin in cycle 0. Stays that begin together go by their ends, and all else by the run's serial."""
-    columns = dict(zip(_Use._fields, np.array(stated, np.int64).T, strict=True))
+def _unrolled(table: Ints, steps: Ints, serials: range) -> Ints:
+    """These columns of a table that repeats without end, and grows by `steps` each time."""
+    if 0 <= serials.start <= serials.stop <= table.shape[1]:  # as always in a timetable that runs once
+        return table[:, serials.start : serials.stop].copy()
+    size, unrolled, done = table.shape[1], np.empty((len(table), len(serials)), np.int64), 0
+    while done < len(serials):
+        cycle, first = divmod(serials[done], size)
+        part = table[:, first : first + len(serials) - done]
+        np.add(part, steps * cycle, out=unrolled[:, done : done + part.shape[1]])
+        done += part.shape[1]
+    return unrolled
 
-    def due(events: Ints) -> Ints:
-        return np.choose(events & 1, runs.scheduled(events >> 1))
 
-    run, zero = columns["enter"] >> 1, np.zeros(len(stated), np.int64)
-    leg = run + legs.first[run % len(runs)]
-    table = np.array(Uses(**columns, serial=zero, due=due(columns["holder"]), leg=leg, before=zero, after=zero))
-    uses = Uses(*table)
-    if runs.period_s:
-        table -= cycle_steps(len(runs), 0, runs.period_s) * (uses.due // runs.period_s)
-    kind = resources.kind[uses.resource]
-    holder = np.unique(uses.holder, return_inverse=True)[1]
-    end = np.zeros_like(zero)
-    np.maximum.at(end, holder, np.where(kind == PLATFORM, due(uses.leave), 0))
-    order = np.lexsort((uses.option, kind, uses.holder, end[holder] * (kind == PLATFORM), uses.due))
-    return Uses(*np.take(table, order, axis=1))._replace(serial=np.arange(len(stated)))
+def _among(serials: Ints, window: range) -> Bools:
+    return (serials >= window.start) & (serials < window.stop)

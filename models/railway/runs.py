@@ -18,7 +18,7 @@ import numpy as np
 from railmpc.models.arrays import Bools, Floats, Ints
 from railmpc.models.railway.description import Call, Description
 
-NEVER = -1  # in place of a price or a time: it cannot be done
+BARRED = -1  # in place of a price or a time: it cannot be done
 
 
 class Connections(NamedTuple):
@@ -27,7 +27,7 @@ class Connections(NamedTuple):
     run: Ints
     feeder: Ints  # serial of the arriving run, less the departing run's
     min_s: Ints
-    price: Ints  # or NEVER
+    price: Ints  # or BARRED
     turn: Bools
 
 
@@ -223,7 +223,7 @@ def _connections(network: Description, listed: list[_Run], departure: Ints, arri
         feeder = reaching[row.from_train, row.station, row.from_call]
         run = leaving[row.to_train, row.station, row.to_call]
         cycles = (departure[run] - arrival[feeder] - row.min_s) // network.period_s if network.period_s else 0
-        price = NEVER if row.kind == "turn" or row.break_cost_s is None else row.break_cost_s
+        price = BARRED if row.kind == "turn" or row.break_cost_s is None else row.break_cost_s
         rows.append((run, feeder + cycles * len(listed) - run, row.min_s, price, row.kind == "turn"))
     table = np.array(sorted(rows), dtype=np.int64).reshape(-1, 5).T.copy()
     return Connections(table[0], table[1], table[2], table[3], table[4].astype(bool))

@@ -50,7 +50,7 @@ _DONE, _NO_ROOM = -1, -2
 _ALL_ARCS, _UNSTORED_ARCS, _PLANNED_ARCS = cast(list[int], list(np.arange(3)))
 
 
-class _Rules(NamedTuple):
+class _PathLimits(NamedTuple):
     """What a path may use."""
 
     graph: Graph
@@ -72,7 +72,9 @@ class RowFinder:
         guard = (np.zeros(count + 1, np.int64), np.empty(0, np.int64)) if guards is None else guards[1:]
         self.active, self.plan = np.zeros(count, np.bool_), problem.forced.copy()
         limits = (least, problem.latest, problem.forced)
-        self._rules = _Rules(problem.graph, *guard, *limits, self.active, self.plan, np.zeros(len(least), np.bool_))
+        self._rules = _PathLimits(
+            problem.graph, *guard, *limits, self.active, self.plan, np.zeros(len(least), np.bool_)
+        )
         self._view = view
         self.table = empty_table(len(least))
 
@@ -112,7 +114,7 @@ class RowFinder:
 
 @kernel
 def _walk(
-    table: RowTable, rules: _Rules, paths: Paths, placing: Placing, mending: bool, most_rows: int, first_row: int
+    table: RowTable, rules: _PathLimits, paths: Paths, placing: Placing, mending: bool, most_rows: int, first_row: int
 ) -> tuple[int, int]:
     """Extend each row from `first_row` on, the new ones too. Give the row to go on from, and why the walk stopped.
 
@@ -146,7 +148,7 @@ def _walk(
 
 
 @inner
-def _start_paths(table: RowTable, rules: _Rules) -> bool:
+def _start_paths(table: RowTable, rules: _PathLimits) -> bool:
     """Start a path at the source of each arc that can be taken and that the least delays miss. False if out of room."""
     graph, least = rules.graph, rules.least
     for decision in range(len(rules.forced)):
@@ -164,7 +166,7 @@ def _start_paths(table: RowTable, rules: _Rules) -> bool:
 
 
 @inner
-def _extend_by_arcs(table: RowTable, rules: _Rules, placing: Placing, at: int, which: int) -> int:
+def _extend_by_arcs(table: RowTable, rules: _PathLimits, placing: Placing, at: int, which: int) -> int:
     """Add arcs of the window to a row's path. The unstored ones are those that the tier lacks, or holds too short."""
     graph, row = rules.graph, table.rows[at]
     may_change = which != _PLANNED_ARCS and table.sets[row["needs"]]["changes"] == 0
@@ -192,7 +194,7 @@ def _extend_by_arcs(table: RowTable, rules: _Rules, placing: Placing, at: int, w
 
 
 @inner
-def _extend_by_tier(table: RowTable, rules: _Rules, paths: Paths, placing: Placing, at: int) -> int:
+def _extend_by_tier(table: RowTable, rules: _PathLimits, paths: Paths, placing: Placing, at: int) -> int:
     """Follow each stored extension of a row's path. Where a stored path is cut, go on with those from its end."""
     row = table.rows[at]
     goes_on, may_change = row["stored"] != NONE, table.sets[row["needs"]]["changes"] == 0
@@ -223,7 +225,7 @@ def _extend_by_tier(table: RowTable, rules: _Rules, paths: Paths, placing: Placi
 
 
 @inner
-def _also_needing(table: RowTable, rules: _Rules, needs: int, literal: int, may_change: bool) -> int:
+def _also_needing(table: RowTable, rules: _PathLimits, needs: int, literal: int, may_change: bool) -> int:
     """The sides that a path needs once it uses this literal, which is -1 for a fixed arc. NONE if it may not."""
     if needs == NONE or literal < 0 or rules.forced[literal >> 1] == literal & 1:
         return needs
@@ -238,7 +240,7 @@ def _is_priced(table: RowTable, event: int, delay: int) -> bool:
 
 
 @inner
-def _add_row(table: RowTable, rules: _Rules, event: int, delay: int, needs: int, extends: int) -> int:
+def _add_row(table: RowTable, rules: _PathLimits, event: int, delay: int, needs: int, extends: int) -> int:
     """Add a path's row unless it is covered, and give its place or NONE.
 
     A path that is not covered and comes back to an event has made it later, so it holds a positive circuit. Its sides

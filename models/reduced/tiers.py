@@ -15,8 +15,8 @@ import numpy as np
 from railmpc.models.clock import minutes
 from railmpc.models.errors import InputError
 from railmpc.models.railway.network import Network
+from railmpc.models.railway.rules import PLATFORM
 from railmpc.models.railway.span import MAX_HORIZON_S, whole_seconds
-from railmpc.models.railway.terms import PLATFORM
 from railmpc.models.reduced.cache import entry_file, read_entry, write_entry
 from railmpc.models.reduced.paths import STORAGE, Paths, PathStore, enumerate_paths
 from railmpc.models.reduced.period_arcs import PeriodArcs, period_arcs

@@ -17,14 +17,14 @@ from railmpc.models.graph.switches import ALWAYS
 from railmpc.models.graph.window import Window, build_window, shared_window
 from railmpc.models.railway.control import HORIZON_S, NOT_YET, STEP_S, Observation, Orders
 from railmpc.models.railway.network import Network
-from railmpc.models.railway.runs import NEVER
+from railmpc.models.railway.rules import OPTION, PLATFORM, TRANSFER, in_turn
+from railmpc.models.railway.runs import BARRED
 from railmpc.models.railway.span import MAX_HORIZON_S, check_steps, whole_seconds
-from railmpc.models.railway.terms import OPTION, PLATFORM, TRANSFER, in_turn
 
 IDLE = 2  # in a choice: neither open nor on a side, since the decision does not bind on these platforms and tracks
 
 
-class Played(NamedTuple):
+class TimedChoice(NamedTuple):
     """A complete choice, and the delays that it leads to."""
 
     choice: Ints
@@ -68,7 +68,7 @@ class FCFS:
         return window.orders(*plan)
 
 
-def serve_in_turn(window: Window, transfer_wait_s: int, usual: Ints | None = None) -> Played | None:
+def serve_in_turn(window: Window, transfer_wait_s: int, usual: Ints | None = None) -> TimedChoice | None:
     """First come, first served, on the platforms and tracks of the complete choice `usual`, or of that in force.
 
     A pass that runs into a deadlock pins some of its decisions to `usual`. So passes end, and they end with a plan
@@ -85,7 +85,7 @@ def serve_in_turn(window: Window, transfer_wait_s: int, usual: Ints | None = Non
         if stuck < 0:
             # A kept transfer that is met anyway costs nothing, and an order that nobody contests is the one met.
             choice = np.where(choice == OPEN, ~sides_met(problem.graph, times)[:, 0], choice)
-            return Played(np.where(binds, choice, usual), times)
+            return TimedChoice(np.where(binds, choice, usual), times)
         if choice[stuck] == usual[stuck]:
             literals = problem.literal[problem.circuit(choice)]
             culprits = literals[literals >= 0] >> 1
@@ -94,7 +94,7 @@ def serve_in_turn(window: Window, transfer_wait_s: int, usual: Ints | None = Non
     return None
 
 
-def _choices_of_waiting_trains(window: Window, plan: Played, until: int) -> list[int]:
+def _choices_of_waiting_trains(window: Window, plan: TimedChoice, until: int) -> list[int]:
     """The choices of platform or track that a train could take up before `until`, but where it is held up."""
     problem, layout = window.problem, window.layout
     if layout.options is None or problem.guards is None:
@@ -120,7 +120,7 @@ def _other_options(window: Window, orders: Orders, choice: int) -> Iterator[Ints
     uses, (kinds, names), forced = window.layout.uses, window.network.rules.resources, window.problem.forced
     uses = uses.only((uses.choice == choice) & (uses.options > 1))
     taken = window.layout.routes_taken(orders).serial
-    others = set(uses.option.tolist()) - set(uses.option[np.isin(uses.serial, taken) | (uses.price == NEVER)].tolist())
+    others = set(uses.option.tolist()) - set(uses.option[np.isin(uses.serial, taken) | (uses.price == BARRED)].tolist())
     for option in sorted(others, key=lambda option: (uses.price[uses.option == option].sum(), option)):
         platforms, tracks = dict(orders.platforms or {}), dict(orders.tracks or {})
         for holder, place, wrong_way in np.transpose((uses.holder, uses.resource, uses.wrong_way))[

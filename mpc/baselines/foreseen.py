@@ -18,7 +18,7 @@ from railmpc.models.graph.problem import Problem
 from railmpc.models.graph.window import Window, window_of
 from railmpc.models.railway.control import Extras, Observation, Restriction
 from railmpc.models.railway.network import Network
-from railmpc.models.railway.terms import OPTION
+from railmpc.models.railway.rules import OPTION
 
 
 class _Reach(NamedTuple):

@@ -15,11 +15,11 @@ from railmpc.models.graph.rows import Rows, arc_rows
 from railmpc.mpc.milp.backends import Milp
 from railmpc.mpc.milp.bounds import latest_times
 from railmpc.mpc.milp.checking import cost_grain, solve_checked
-from railmpc.mpc.milp.limits import FIRST_STAGE, STAGE_GROWTH, Answer, Limits
+from railmpc.mpc.milp.limits import FIRST_STAGE, STAGE_GROWTH, Limits, SolverResult
 from railmpc.mpc.stopwatch import Stopwatch
 
 
-def solve_implicit(problem: Problem, least: Ints, known: float, limits: Limits, stopwatch: Stopwatch) -> Answer:
+def solve_implicit(problem: Problem, least: Ints, known: float, limits: Limits, stopwatch: Stopwatch) -> SolverResult:
     """The whole problem as one MILP (equation 18).
 
     `known` is the cost of any plan, or infinite. The big-Ms are proved from it.
@@ -36,7 +36,7 @@ def solve_by_arcs(
     limits: Limits,
     stopwatch: Stopwatch,
     hint: Ints | None = None,
-) -> tuple[Answer, Ints]:
+) -> tuple[SolverResult, Ints]:
     """The best sides for `decisions`, while other open ones impose nothing, and the events whose lateness that counts.
 
     `known` is the cost of any plan for these decisions, and `hint` a choice to start from.
@@ -69,7 +69,9 @@ def solve_by_arcs(
         choice = None if best is None else choice_of(best)
         if not (staged and limits.tell and stage.nodes) or found.finished or limits.seconds_left() <= 0:
             stopwatch.lap("solver")
-            return Answer(choice, bound, len(milp.floor), len(decisions), found.finished), np.flatnonzero(most > least)
+            return SolverResult(choice, bound, len(milp.floor), len(decisions), found.finished), np.flatnonzero(
+                most > least
+            )
         limits.tell(choice, bound)
         stage = replace(stage, nodes=STAGE_GROWTH * stage.nodes)
 

@@ -17,7 +17,7 @@ SOLVERS = ("scip", "highs", "cp-sat")
 FIRST_STAGE, STAGE_GROWTH = 500, 4
 
 
-class Stop:
+class StopRequest:
     """A request from another thread to stop now."""
 
     def __init__(self) -> None:
@@ -51,7 +51,7 @@ class Limits:
     solver: str = SOLVERS[0]
     deadline: float | None = None
     nodes: int | None = None
-    stop: Stop = field(default_factory=Stop)
+    stop: StopRequest = field(default_factory=StopRequest)
     tell: Callable[[Ints | None, float], None] | None = None
 
     def seconds_left(self) -> float:
@@ -75,7 +75,7 @@ class Limits:
                 timer.join()
 
 
-class Answer(NamedTuple):
+class SolverResult(NamedTuple):
     """The best choice found, or `None`, and a lower bound on the cost, which is infinite if there is no plan."""
 
     choice: Ints | None

@@ -17,14 +17,14 @@ from railmpc.models.graph.window import Window
 from railmpc.models.reduced.paths import PathStore
 from railmpc.models.reduced.view import place
 from railmpc.mpc.milp.completing import with_switches
-from railmpc.mpc.milp.limits import Answer, Limits
-from railmpc.mpc.milp.rounds import Rounds
+from railmpc.mpc.milp.limits import Limits, SolverResult
+from railmpc.mpc.milp.row_generation import RowGeneration
 from railmpc.mpc.stopwatch import Stopwatch
 
 
 def solve_reduced(
     window: Window, tier: PathStore, limits: Limits, stopwatch: Stopwatch
-) -> tuple[Answer, dict[str, int]]:
+) -> tuple[SolverResult, dict[str, int]]:
     """The best choice that the reduction leaves, and how its groups were settled.
 
     The bound is -inf unless nothing was taken away. The orders in force never are, so there is always a plan.
@@ -33,7 +33,7 @@ def solve_reduced(
     floor = tier.arcs.floor[(2 * window.runs.start + np.arange(len(full.earliest))) % len(tier.arcs.floor)]
     undisturbed = replace(full, earliest=floor, length=full.length - window.extra)
     if in_force is None or (forced_now := undisturbed.propagate(in_force)) is None or full.propagate(in_force) is None:
-        return Answer(None, -math.inf), {}
+        return SolverResult(None, -math.inf), {}
     most = np.maximum(forced_now, tier.max_delay_s)
 
     # A swap with an arc that is oversize by itself goes at once. Longer combinations go when a plan takes them.
@@ -55,7 +55,7 @@ def solve_reduced(
         decisions = with_switches(problem, literals >> 1)
         return 2 * decisions + choice[decisions]
 
-    rounds = Rounds(problem, least, place(tier, window), replace(limits, tell=None), stopwatch)
+    rounds = RowGeneration(problem, least, place(tier, window), replace(limits, tell=None), stopwatch)
     answer = rounds.solve(math.inf, oversize_combination)
     return answer._replace(bound=-math.inf if restricted else answer.bound), rounds.counts()
 

@@ -12,20 +12,20 @@ import numpy as np
 import xarray as xr
 
 from railmpc.models.arrays import Bools, Floats, Ints
-from railmpc.models.files.network_files import network_texts
-from railmpc.models.files.network_tables import format_of
+from railmpc.models.formats.network.columns import format_of
+from railmpc.models.formats.network.folders import network_texts
 from railmpc.models.railway.control import NOT_YET
+from railmpc.models.railway.incidents import Hold
 from railmpc.models.railway.itinerary import Itinerary, itinerary_of
 from railmpc.models.railway.network import Network
-from railmpc.models.railway.runs import NEVER
-from railmpc.simulator.day import Day
+from railmpc.models.railway.runs import BARRED
 from railmpc.simulator.dispatcher import COUNTS
-from railmpc.simulator.incidents import Hold
 from railmpc.simulator.log.layout import COORDINATES, OPTION_VARIABLES, SPLIT_DELAYS, VARIABLES, Variable
-from railmpc.simulator.log.played import Played
 from railmpc.simulator.log.primary import split_delays
 from railmpc.simulator.log.record import Entry
 from railmpc.simulator.log.settings import describe_disturbances, describe_versions
+from railmpc.simulator.log.view import LogView
+from railmpc.simulator.realisation import Realisation
 from railmpc.simulator.traffic import Traffic
 
 
@@ -63,7 +63,7 @@ def build_log(traffic: Traffic, entries: Sequence[Entry], settings: Mapping[str,
         "versions": describe_versions(),
     }
     log = xr.Dataset(_labelled(VARIABLES | OPTION_VARIABLES, values), _labelled(COORDINATES, values), attrs)
-    parts = {name: _by_cycle(day, part) for name, part in split_delays(Played(log, network)).items()}
+    parts = {name: _by_cycle(day, part) for name, part in split_delays(LogView(log, network)).items()}
     return log.assign(_labelled(SPLIT_DELAYS, parts))
 
 
@@ -100,7 +100,7 @@ def _itinerary(traffic: Traffic) -> Itinerary:
     return routes._replace(cancelled=gone, option_cost=routes.option_cost * (gone | ~waiting))
 
 
-def _uncontrolled(day: Day, played: Bools) -> Floats:
+def _uncontrolled(day: Realisation, played: Bools) -> Floats:
     """The times that the events which were played, or cancelled, get in timetable order."""
     twin = Traffic(day)
     if played.all():
@@ -110,22 +110,22 @@ def _uncontrolled(day: Day, played: Bools) -> Floats:
     return np.where(played, _times(twin), np.nan)
 
 
-def _not_kept(day: Day, times: Floats, routes: Itinerary) -> tuple[Ints, Ints]:
+def _not_kept(day: Realisation, times: Floats, routes: Itinerary) -> tuple[Ints, Ints]:
     """The departing run and the price of each transfer that these times miss. One from a cancelled run lapses."""
     source, target, min_s, _, price = day.precedences
     feeder, run = source >> 1, target >> 1
     ready = np.nan_to_num(times[1, feeder], nan=np.inf) + min_s + day.extras.transfer[run]
-    missed = (price != NEVER) & (times[0, run] < ready) & ~routes.cancelled[feeder]
+    missed = (price != BARRED) & (times[0, run] < ready) & ~routes.cancelled[feeder]
     return run[missed], price[missed]
 
 
-def _lateness(day: Day, times: Floats) -> float:
+def _lateness(day: Realisation, times: Floats) -> float:
     table = day.network.runs
     weights = np.array((table.departure_weight[day.row], table.arrival_weight[day.row]))
     return float(np.nansum(weights * np.maximum(times - day.scheduled - day.network.grace_s, 0)))
 
 
-def _outcomes(day: Day, times: Floats, uncontrolled: Floats, routes: Itinerary) -> dict[str, Any]:
+def _outcomes(day: Realisation, times: Floats, uncontrolled: Floats, routes: Itinerary) -> dict[str, Any]:
     missed, price = _not_kept(day, times, routes)
     outcomes: dict[str, Any] = {f"extra_{kind}": extra for kind, extra in day.extras._asdict().items()}
     for event, actual, twin, due in zip(("departure", "arrival"), times, uncontrolled, day.scheduled, strict=True):
@@ -139,7 +139,7 @@ def _outcomes(day: Day, times: Floats, uncontrolled: Floats, routes: Itinerary) 
     }
 
 
-def _swaps(day: Day, departure: Floats, routes: Itinerary) -> Ints:
+def _swaps(day: Realisation, departure: Floats, routes: Itinerary) -> Ints:
     """For each run, how many that the timetable puts first on its track left after it."""
     swaps = np.zeros(len(day.runs), np.int64)
     earlier: dict[int, list[float]] = defaultdict(list)
@@ -152,19 +152,19 @@ def _swaps(day: Day, departure: Floats, routes: Itinerary) -> Ints:
     return swaps
 
 
-def _cycles(day: Day) -> range:
+def _cycles(day: Realisation) -> range:
     size = len(day.network.runs)
     return range(day.runs.start // size, (day.runs.stop - 1) // size + 1)
 
 
-def _by_cycle(day: Day, column: np.ndarray) -> np.ndarray:
+def _by_cycle(day: Realisation, column: np.ndarray) -> np.ndarray:
     size, is_text = len(day.network.runs), column.dtype == object
     grid = np.full(len(_cycles(day)) * size, "" if is_text else np.nan, object if is_text else float)
     grid[day.runs.start % size :][: len(column)] = column
     return grid.reshape(-1, size)
 
 
-def _run_columns(day: Day) -> dict[str, Any]:
+def _run_columns(day: Realisation) -> dict[str, Any]:
     table = day.network.runs
     trains, lines, stations = (np.array(names, object) for names in (table.trains, table.lines, table.stations))
     return {
@@ -209,7 +209,7 @@ def _change_columns(entries: Sequence[Entry]) -> dict[str, Any]:
     }
 
 
-def _incident_columns(day: Day) -> dict[str, Any]:
+def _incident_columns(day: Realisation) -> dict[str, Any]:
     incidents = [incident for incident, _ in day.incidents]
 
     def column(name: str, default: object = None) -> list[Any]:

@@ -12,9 +12,9 @@ import numpy as np
 import xarray as xr
 
 from railmpc.models.errors import InputError
-from railmpc.models.files.network_files import network_from_texts
+from railmpc.models.formats.network.folders import network_from_texts
+from railmpc.models.railway.incidents import INCIDENTS
 from railmpc.models.railway.network import Network
-from railmpc.simulator.incidents import INCIDENTS
 from railmpc.simulator.log.layout import (
     ATTRIBUTES,
     COORDINATES,

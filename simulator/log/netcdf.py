@@ -19,8 +19,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from railmpc.models.diagnostics import suggest
 from railmpc.models.errors import InputError
-from railmpc.models.faults import suggest
 from railmpc.models.saving import replacing
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"

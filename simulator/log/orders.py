@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from railmpc.models.arrays import Bools
-from railmpc.models.railway.terms import KINDS, TRACK, Rule
-from railmpc.simulator.log.played import NO_RUN, Played
+from railmpc.models.railway.rules import KINDS, TRACK, Rule
+from railmpc.simulator.log.view import NO_RUN, LogView
 
 REORDERINGS = tuple(kind.name for kind in KINDS.values())
 
@@ -25,13 +25,13 @@ class Order(NamedTuple):
     other: int  # of the train that was passed, not waited for, or gave its vehicle; or the last that it covers
 
 
-def carried_out(played: Played) -> list[Order]:
+def carried_out(played: LogView) -> list[Order]:
     """All of them, in order of time."""
     found = [*reorderings(played), *_missed(played), *_platforms(played), *_tracks(played), *_cancellations(played)]
     return sorted(found)
 
 
-def reorderings(played: Played) -> list[Order]:
+def reorderings(played: LogView) -> list[Order]:
     """Each train that went before one that the timetable puts first, at the first place where it did."""
     rules, uses, times = played.network.rules, played.uses, played.times
     # With the resource in front, serials keep rising from one resource to the next.
@@ -52,7 +52,7 @@ def reorderings(played: Played) -> list[Order]:
     return list(found.values())
 
 
-def times_given(played: Played, orders: list[Order]) -> list[int | None]:
+def times_given(played: LogView, orders: list[Order]) -> list[int | None]:
     """When the controller gave each of these orders for good, as far as the log tells."""
     log, given = played.log, defaultdict(list)
     kinds = [_family(kind) for kind in log["order_kind"].values.tolist()]
@@ -75,7 +75,7 @@ def _family(kind: str) -> str:
     return "reordering" if kind in REORDERINGS else kind
 
 
-def _missed(played: Played) -> Iterator[Order]:
+def _missed(played: LogView) -> Iterator[Order]:
     source, target, min_s, rule, _ = played.network.rules.precedences_of(played.serials)
     source, target = source - 2 * played.serials.start, target - 2 * played.serials.start
     came = np.nan_to_num(played.times[source], nan=np.inf)
@@ -86,7 +86,7 @@ def _missed(played: Played) -> Iterator[Order]:
         yield Order(int(played.times[event]), "break", f"{trains} at {played.name_at(event)}", event, feeder)
 
 
-def _platforms(played: Played) -> Iterator[Order]:
+def _platforms(played: LogView) -> Iterator[Order]:
     uses, told = played.uses, set()
     for use in np.flatnonzero(played.is_stay & (played.platforms != played.planned_platforms)[uses.enter]).tolist():
         if uses.holder[use] not in told:
@@ -97,7 +97,7 @@ def _platforms(played: Played) -> Iterator[Order]:
             yield Order(int(played.times[event]), "change_platform", text, event, int(uses.leave[use]))
 
 
-def _tracks(played: Played) -> Iterator[Order]:
+def _tracks(played: LogView) -> Iterator[Order]:
     for first, last in _stretches(played, played.diverted):
         track = f"track {played.tracks[first]}" if played.tracks[first] else "the unnamed track"
         way = f"takes {track}" if played.tracks[first] != played.planned_tracks[first] else "runs"
@@ -106,7 +106,7 @@ def _tracks(played: Played) -> Iterator[Order]:
         yield Order(int(played.times[2 * first]), "change_track", text, 2 * first, 2 * last + 1)
 
 
-def _cancellations(played: Played) -> Iterator[Order]:
+def _cancellations(played: LogView) -> Iterator[Order]:
     for first, last in _stretches(played, played.cancelled):
         stretch = f"from {played.name_at(2 * first)} to {played.name_at(2 * last + 1)}"
         text = f"{played.train_of(first)} is cancelled {stretch}"
@@ -119,7 +119,7 @@ def _cancellations(played: Played) -> Iterator[Order]:
         yield Order(int(played.times[2 * run]), "vehicle", text, 2 * run, 2 * giver + 1)
 
 
-def _stretches(played: Played, marked: Bools) -> list[tuple[int, int]]:
+def _stretches(played: LogView, marked: Bools) -> list[tuple[int, int]]:
     """The first and the last of each series of marked runs that a train makes one after the other."""
     first_of: dict[int, int] = {}
     for run in np.flatnonzero(marked).tolist():

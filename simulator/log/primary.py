@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from railmpc.models.arrays import Floats, Ints
-from railmpc.simulator.incidents import Closure, Hold, SpeedRestriction
-from railmpc.simulator.log.played import EVENTS, NO_RUN, Played, Spell
+from railmpc.models.railway.incidents import Closure, Hold, SpeedRestriction
+from railmpc.simulator.log.view import EVENTS, NO_RUN, LogView, Spell
 
 TIMETABLE = "timetable"
 
@@ -29,7 +29,7 @@ class Alone(NamedTuple):
     setbacks: dict[int, list[Setback]]
 
 
-def split_delays(played: Played) -> dict[str, Floats]:
+def split_delays(played: LogView) -> dict[str, Floats]:
     """The log's variables for primary and knock-on delay, with an entry for each run."""
     delay = played.times - played.due
     primary = np.minimum(delay, np.maximum(run_alone(played).times - played.due, 0))
@@ -37,7 +37,7 @@ def split_delays(played: Played) -> dict[str, Floats]:
     return {f"{name}_{event}_delay": part[at::2] for name, part in parts.items() for at, event in enumerate(EVENTS)}
 
 
-def run_alone(played: Played) -> Alone:
+def run_alone(played: LogView) -> Alone:
     """Run each train on its planned tracks, with its own disturbances and the incidents, and no other train."""
     runs, row, extras = played.network.runs, played.row, played.extras
     due, times, spells = played.due.tolist(), played.due.tolist(), played.planned_spells

@@ -11,8 +11,8 @@ import numpy as np
 from railmpc.models.arrays import Ints
 from railmpc.models.railway.control import Account, Observation
 from railmpc.simulator.amendments import Amendment, in_words
-from railmpc.simulator.day import Day
 from railmpc.simulator.dispatcher import Answer
+from railmpc.simulator.realisation import Realisation
 from railmpc.simulator.step import LateTrain, Step
 
 _NO_PREDICTION = np.empty((3, 0), np.int64)
@@ -33,7 +33,7 @@ class Entry(NamedTuple):
 class Record:
     """The steps so far. Each is added in one piece, so an interrupt leaves none half written."""
 
-    def __init__(self, day: Day) -> None:
+    def __init__(self, day: Realisation) -> None:
         self._day = day
         self._expected = np.array(day.scheduled)
         self.entries: list[Entry] = []

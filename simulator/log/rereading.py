@@ -8,7 +8,7 @@ import xarray as xr
 from railmpc.models.errors import InputError
 from railmpc.models.railway.control import Controller, Extras
 from railmpc.simulator.log.files import check_log, network_of
-from railmpc.simulator.log.played import incidents_in
+from railmpc.simulator.log.view import incidents_in
 from railmpc.simulator.loop import simulate
 
 

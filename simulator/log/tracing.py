@@ -18,11 +18,11 @@ import pandas as pd
 import xarray as xr
 
 from railmpc.models.clock import minutes
-from railmpc.models.railway.terms import KINDS, Rule
-from railmpc.simulator.incidents import Closure, Hold
+from railmpc.models.railway.incidents import Closure, Hold
+from railmpc.models.railway.rules import KINDS, Rule
 from railmpc.simulator.log.files import network_of
-from railmpc.simulator.log.played import EVENTS, NO_RUN, Played, Spell
 from railmpc.simulator.log.primary import TIMETABLE, run_alone, setbacks_on_the_way
+from railmpc.simulator.log.view import EVENTS, NO_RUN, LogView, Spell
 from railmpc.simulator.log.waiting import Wait, binding_waits
 
 ORDER = "order"
@@ -70,10 +70,10 @@ def trace_delay(log: xr.Dataset) -> pd.DataFrame:
 
     Its `seconds` add up to the delay of the log. The manual explains the columns and the method.
     """
-    return trace(Played(log, network_of(log)))
+    return trace(LogView(log, network_of(log)))
 
 
-def trace(played: Played) -> pd.DataFrame:
+def trace(played: LogView) -> pd.DataFrame:
     """As `trace_delay`."""
     tracer, rows = _Tracer(played), []
     for event in np.flatnonzero(played.times > played.due).tolist():
@@ -88,7 +88,7 @@ def trace(played: Played) -> pd.DataFrame:
 class _Tracer:
     """Builds the stacks of all events. A primary stack is as high as the delay alone, and a knock-on one the rest."""
 
-    def __init__(self, played: Played) -> None:
+    def __init__(self, played: LogView) -> None:
         self._played, self._waits = played, binding_waits(played)
         alone = run_alone(played)
         self._due, self._alone = played.due.tolist(), alone.times.tolist()
@@ -185,7 +185,7 @@ class _Tracer:
         )
 
 
-def _releases(played: Played) -> dict[int, Wait]:
+def _releases(played: LogView) -> dict[int, Wait]:
     """The events that came at the very step that told their train to wait no longer for another."""
     log, start = played.log, played.serials.start
     releases: dict[int, Wait] = {}
@@ -203,7 +203,7 @@ def _releases(played: Played) -> dict[int, Wait]:
     return releases
 
 
-def _incidents_behind_orders(played: Played) -> dict[int, Spell]:
+def _incidents_behind_orders(played: LogView) -> dict[int, Spell]:
     """For each journey that was cancelled or diverted where an incident was in its way: that incident."""
     return {
         int(played.journey[run]): spell

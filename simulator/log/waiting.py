@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from railmpc.models.arrays import Ints
-from railmpc.models.railway.terms import Rule
-from railmpc.simulator.incidents import LongerHeadways
-from railmpc.simulator.log.played import NO_RUN, Played, Spell
+from railmpc.models.railway.incidents import LongerHeadways
+from railmpc.models.railway.rules import Rule
+from railmpc.simulator.log.view import NO_RUN, LogView, Spell
 
 _NO_RESOURCE = -1
 
@@ -35,7 +35,7 @@ class _Candidates(NamedTuple):
     planned: Ints
 
 
-def binding_waits(played: Played) -> dict[int, Wait]:
+def binding_waits(played: LogView) -> dict[int, Wait]:
     """The wait that set each event's time, if one did. Of several, a connection comes first, then the nearest train."""
     spells = {run: [spell for spell in own if spell.kind == LongerHeadways.kind] for run, own in played.spells.items()}
     longer_s = np.zeros(len(played.serials), np.int64)
@@ -68,19 +68,19 @@ def binding_waits(played: Played) -> dict[int, Wait]:
     return waits
 
 
-def _connections(played: Played) -> tuple[Ints | int, ...]:
+def _connections(played: LogView) -> tuple[Ints | int, ...]:
     source, target, min_s, rule, _ = played.network.rules.precedences_of(played.serials)
     between_trains, shift = np.isin(rule, (Rule.TURN, Rule.TRANSFER)), 2 * played.serials.start
     return (*np.array((source - shift, target - shift, min_s, rule))[:, between_trains], _NO_RESOURCE, True)
 
 
-def _vehicles(played: Played) -> tuple[Ints | int, ...]:
+def _vehicles(played: LogView) -> tuple[Ints | int, ...]:
     taker = np.flatnonzero(played.vehicle_from != NO_RUN)
     turn_s = played.network.rules.legs.turn_s[played.row[taker]]
     return 2 * played.vehicle_from[taker] + 1, 2 * taker, turn_s, Rule.TURN, _NO_RESOURCE, False
 
 
-def _on_resources(played: Played, added_s: Ints) -> Iterator[tuple[Ints, ...]]:
+def _on_resources(played: LogView, added_s: Ints) -> Iterator[tuple[Ints, ...]]:
     """The waits of each use for the one before it, then for the one before that, until all are too far apart."""
     rules, uses, times, shift = played.network.rules, played.uses, played.times, 2 * played.serials.start
     as_planned = ~played.diverted[uses.enter >> 1] & (played.platforms == played.planned_platforms)[uses.enter]

@@ -13,7 +13,7 @@ import xarray as xr
 from railmpc.models.railway.description import Connection
 from railmpc.simulator.log.files import incident_rows, network_of
 from railmpc.simulator.verifier.journeys import Journey, Leg, Violation, Way, read_journeys, read_legs, short_of
-from railmpc.simulator.verifier.options import Options
+from railmpc.simulator.verifier.options import OptionsTaken
 
 MOST_VIOLATIONS = 1000
 
@@ -39,7 +39,7 @@ class _Inspection:
         self.legs, self.misfits = read_legs(self.network), list[str]()
         self.journeys, self.cancelled = read_journeys(log, self.network, self.legs, self.misfits)
         self.connections = list(self._connections())
-        self.options = Options(self.network, self.legs, self.journeys, self.cancelled, self.connections)
+        self.options = OptionsTaken(self.network, self.legs, self.journeys, self.cancelled, self.connections)
         self.kinds = {row.station: row.kind for row in self.network.stations if row.kind != "station"}
         self.pairs = {(row.first_train, row.origin, row.call, row.second_train): row for row in self.network.headways}
         self.widest_pair_s: dict[frozenset[str], int] = defaultdict(int)

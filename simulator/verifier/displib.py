@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any, NamedTuple
 
+from railmpc.models.diagnostics import quoted
 from railmpc.models.displib.files import read_with_solution
 from railmpc.models.errors import InputError
-from railmpc.models.faults import quoted
 from railmpc.simulator.verifier.journeys import Violation
 
 MOST_VIOLATIONS = 1000

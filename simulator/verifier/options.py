@@ -44,7 +44,7 @@ class _Event(NamedTuple):
         return f"{self.journey} {'arrives at' if self.arrives else 'leaves from'} {_named(self.platform)}"
 
 
-class Options:
+class OptionsTaken:
     """The options that the runs of a log took."""
 
     def __init__(

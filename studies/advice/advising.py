@@ -13,19 +13,19 @@ import numpy as np
 import xarray as xr
 
 from railmpc.models.arrays import Ints
+from railmpc.models.diagnostics import InputWarning
 from railmpc.models.errors import InputError
-from railmpc.models.faults import InputWarning
-from railmpc.models.files.network_files import load_network
-from railmpc.models.files.tables import table_text
-from railmpc.models.files.texts import decode
-from railmpc.models.files.workbooks import is_workbook
+from railmpc.models.formats.network.folders import load_network
+from railmpc.models.formats.tables.tables import table_text
+from railmpc.models.formats.tables.texts import decode
+from railmpc.models.formats.tables.workbooks import is_workbook
 from railmpc.models.graph.window import Window, shared_window
 from railmpc.models.railway.conflicts import require_playable
 from railmpc.models.railway.control import Orders
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.span import MAX_DURATION_S, whole_seconds
 from railmpc.mpc import MPC
-from railmpc.mpc.beyond import later_cost, with_later_delays
+from railmpc.mpc.terminal_cost import later_cost, with_later_delays
 from railmpc.studies.advice import sources
 from railmpc.studies.advice.feed_stops import FeedStops, read_feed_stops
 from railmpc.studies.advice.forecast import expected_delays
@@ -33,8 +33,8 @@ from railmpc.studies.advice.instructions import Instruction, instructions_of
 from railmpc.studies.advice.present import Deadlock, near_now, observe
 from railmpc.studies.advice.state import State, contradictions
 from railmpc.studies.advice.state_table import read_state_table
-from railmpc.studies.observed.matching import run_table
-from railmpc.studies.observed.usual import read_usual_times
+from railmpc.studies.calibration.matching import run_table
+from railmpc.studies.calibration.usual import read_usual_times
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
+from railmpc.models.diagnostics import Faults, quoted
 from railmpc.models.errors import InputError
-from railmpc.models.faults import Faults, quoted
-from railmpc.models.files.cells import Number, text
-from railmpc.models.files.clock_input import parse_clock
-from railmpc.models.files.tables import Column, needed, read_table, table_text
+from railmpc.models.formats.tables.cells import Number, text
+from railmpc.models.formats.tables.clock_input import parse_clock
+from railmpc.models.formats.tables.tables import Column, needed, read_table, table_text
 from railmpc.models.railway.description import stations_by_train
 from railmpc.models.railway.network import Network
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from railmpc.models.arrays import Ints
 from railmpc.models.graph.window import Window
-from railmpc.models.railway.terms import in_turn
-from railmpc.studies.observed.matching import run_table
-from railmpc.studies.observed.usual import KINDS, UsualTimes
+from railmpc.models.railway.rules import in_turn
+from railmpc.studies.calibration.matching import run_table
+from railmpc.studies.calibration.usual import KINDS, UsualTimes
 
 
 def expected_delays(window: Window, choice: Ints, usual: UsualTimes) -> Ints | None:

@@ -9,7 +9,7 @@ import numpy as np
 from railmpc.models.arrays import Bools, Ints
 from railmpc.models.graph.window import Window
 from railmpc.models.railway.control import Orders
-from railmpc.models.railway.terms import OPTION
+from railmpc.models.railway.rules import OPTION
 from railmpc.simulator.amendments import Amendment, amendments_between, in_words
 from railmpc.simulator.step import Change
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from railmpc.models.clock import clock, full_clock
 from railmpc.models.errors import InputError
-from railmpc.models.files.cells import spreadsheet_safe
-from railmpc.models.files.tables import write_table
+from railmpc.models.formats.tables.cells import spreadsheet_safe
+from railmpc.models.formats.tables.tables import write_table
 from railmpc.models.saving import check_writable, replacing
 from railmpc.studies.advice.advising import Advice
 from railmpc.studies.advice.feed_stops import FeedStops, time_zero

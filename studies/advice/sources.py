@@ -11,7 +11,7 @@ from pathlib import Path
 from time import monotonic
 
 from railmpc.models.errors import InputError
-from railmpc.models.files.texts import read_bytes
+from railmpc.models.formats.tables.texts import read_bytes
 
 KEY, KEY_HEADER = "RAILMPC_FEED_KEY", "RAILMPC_FEED_HEADER"
 TIMEOUT_S = 10.0

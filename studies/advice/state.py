@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 from railmpc.models.clock import clock
-from railmpc.models.faults import listed
+from railmpc.models.diagnostics import listed
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.runs import Runs
 

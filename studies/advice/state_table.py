@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from railmpc.models.clock import clock
+from railmpc.models.diagnostics import Faults, quoted, suggest
 from railmpc.models.errors import InputError
-from railmpc.models.faults import Faults, quoted, suggest
-from railmpc.models.files.cells import Number, Seconds, count, text
-from railmpc.models.files.clock_input import parse_clock
-from railmpc.models.files.tables import Column, needed, read_table
+from railmpc.models.formats.tables.cells import Number, Seconds, count, text
+from railmpc.models.formats.tables.clock_input import parse_clock
+from railmpc.models.formats.tables.tables import Column, needed, read_table
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.runs import Runs
 from railmpc.studies.advice.state import State, due, journey_of, journeys_by_train

@@ -13,7 +13,7 @@ from google.protobuf.message import DecodeError
 from google.transit import gtfs_realtime_pb2 as realtime
 
 from railmpc.models.errors import InputError
-from railmpc.models.files.clock_input import parse_clock
+from railmpc.models.formats.tables.clock_input import parse_clock
 from railmpc.models.railway.network import Network, only_trains
 from railmpc.studies.advice.feed_stops import FeedStop, FeedStops, time_zero, zone_of
 from railmpc.studies.advice.state import State, due, journeys_by_train

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from railmpc.models.errors import InputError
-from railmpc.models.files.network_files import load_network
+from railmpc.models.formats.network.folders import load_network
 from railmpc.models.graph.window import build_window
 from railmpc.models.railway.control import Extras
 from railmpc.models.railway.network import Network

@@ -19,7 +19,7 @@ from railmpc.models.errors import InputError
 from railmpc.models.railway.runs import Runs
 from railmpc.simulator import Hold, network_of
 from railmpc.simulator.log.orders import REORDERINGS, carried_out
-from railmpc.simulator.log.played import NO_RUN, Played, incidents_in
+from railmpc.simulator.log.view import NO_RUN, LogView, incidents_in
 from railmpc.studies.plots import style
 from railmpc.studies.plots.labels import Label, Labels
 from railmpc.studies.plots.routes import (
@@ -51,7 +51,7 @@ _MARKS = {
 class _Shown(NamedTuple):
     """The runs on a route, and where on the y axis each starts and ends."""
 
-    played: Played
+    played: LogView
     run: Ints
     start: Floats
     end: Floats
@@ -90,7 +90,7 @@ def plot_time_distance(
     route = route_to_show(log, network.runs) if route is None else route
     stations = route_of(network.runs, route)
     position, unit = distances(network, stations)
-    shown = _runs_on(Played(log, network), stations, position)
+    shown = _runs_on(LogView(log, network), stations, position)
     boxes, holds = _incident_boxes(log, stations, position), _holds(shown)
     start_s, end_s = _span(shown, [incident for incident, *_ in (*boxes, *holds)], start_s, end_s)
     latest = np.fmax(shown.get("arrival"), shown.get("scheduled_arrival"))
@@ -129,7 +129,7 @@ def _name_stations(ax: Axes, runs: Runs, stations: list[str], names: list[str], 
     style.station_axis(ax, position[order].tolist(), both)
 
 
-def _runs_on(played: Played, stations: list[str], position: Floats) -> _Shown:
+def _runs_on(played: LogView, stations: list[str], position: Floats) -> _Shown:
     runs = played.network.runs
     start, end = np.full((2, len(runs)), np.nan)
     # Backwards, so that a route that comes back over its own track is drawn on the way out.

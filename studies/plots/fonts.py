@@ -10,7 +10,7 @@ from functools import cache
 
 from matplotlib import font_manager, rcParams
 
-from railmpc.models.faults import InputWarning, quoted
+from railmpc.models.diagnostics import InputWarning, quoted
 
 _MISSING = re.compile(r"Glyph (\d+) .*missing from|Matplotlib currently does not support")
 

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 
 from railmpc.models.arrays import Floats, Ints
 from railmpc.models.errors import InputError
+from railmpc.models.railway.names import number_of
 from railmpc.simulator import network_of
-from railmpc.simulator.log.played import Played
-from railmpc.simulator.names import number_of
+from railmpc.simulator.log.view import LogView
 from railmpc.studies.plots import style
 from railmpc.studies.plots.labels import Label, Labels
 from railmpc.studies.plots.routes import station_names
@@ -28,7 +28,7 @@ def plot_platforms(
     `end_s` are seconds from time 0; by default the whole log is drawn.
     """
     style.require_kind(log, "log")
-    played = Played(log, network_of(log))
+    played = LogView(log, network_of(log))
     number_of("station", station, played.network.runs.stations, played.network.name)
     enter, leave = stays_of(played)
     here = np.flatnonzero([played.station_of(event) == station for event in enter.tolist()])
@@ -58,7 +58,7 @@ def plot_platforms(
     return ax
 
 
-def _kinds(played: Played, enter: Ints, leave: Ints) -> list[tuple[str, str, np.ndarray]]:
+def _kinds(played: LogView, enter: Ints, leave: Ints) -> list[tuple[str, str, np.ndarray]]:
     turned = played.vehicle_from[leave >> 1] == enter >> 1
     moved = ~turned & (played.platforms != played.planned_platforms)[enter]
     delay = played.times - played.due

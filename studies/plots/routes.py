@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from railmpc.models.arrays import Floats, Ints
+from railmpc.models.diagnostics import quoted, suggest
 from railmpc.models.errors import InputError
-from railmpc.models.faults import quoted, suggest
 from railmpc.models.railway.description import Station, metres
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.runs import Runs

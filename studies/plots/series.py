@@ -13,7 +13,7 @@ from matplotlib.ticker import FuncFormatter
 from railmpc.models.analysis.spread import Spread
 from railmpc.models.clock import clock, minutes
 from railmpc.models.errors import InputError
-from railmpc.simulator.incidents import merge_spells
+from railmpc.models.railway.incidents import merge_spells
 from railmpc.studies.plots import style
 from railmpc.studies.plots.labels import Label, Labels
 

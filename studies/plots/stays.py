@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from railmpc.models.arrays import Ints
-from railmpc.simulator.log.played import NO_RUN, Played
+from railmpc.simulator.log.view import NO_RUN, LogView
 
 
-def stays_of(played: Played) -> tuple[Ints, Ints]:
+def stays_of(played: LogView) -> tuple[Ints, Ints]:
     """The first and the last event of each stay on a platform, and of each call that has no platform."""
     times, uses = np.nan_to_num(played.times, nan=np.inf), played.uses.only(played.is_stay)
 

@@ -11,9 +11,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.transforms import offset_copy
 
+from railmpc.studies.comparison.statistics import about, differences, means
 from railmpc.studies.plots import style
 from railmpc.studies.plots.fonts import families_for
-from railmpc.studies.statistics import about, differences, means
 
 _DASHES = (":", "-", "--", "-.")  # for networks
 

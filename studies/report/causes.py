@@ -7,13 +7,13 @@ from collections.abc import Iterator
 import pandas as pd
 
 from railmpc.models.clock import clock, minutes
-from railmpc.simulator.log.played import EVENTS, Played
+from railmpc.simulator.log.view import EVENTS, LogView
 from railmpc.studies.report import page as html
 
 _CONNECTIONS = ("turn", "transfer")
 
 
-def main_causes(played: Played, trace: pd.DataFrame) -> dict[int, str]:
+def main_causes(played: LogView, trace: pd.DataFrame) -> dict[int, str]:
     """For each late event, the cause of the largest part of its delay, in words."""
     largest = trace.sort_values("seconds", kind="stable").drop_duplicates(["serial", "event"], keep="last")
     columns = largest[["serial", "event", "cause", "passed_by", "passed_at"]].itertuples(index=False)
@@ -24,7 +24,7 @@ def main_causes(played: Played, trace: pd.DataFrame) -> dict[int, str]:
     }
 
 
-def causes(played: Played, trace: pd.DataFrame) -> Iterator[str]:
+def causes(played: LogView, trace: pd.DataFrame) -> Iterator[str]:
     """The section: the split of the delay, and the causes, trains, places and connections by what they spread."""
     yield html.heading("Where the delay came from")
     if trace.empty:

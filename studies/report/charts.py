@@ -9,15 +9,15 @@ import numpy as np
 import xarray as xr
 
 from railmpc.models.clock import clock, minutes
-from railmpc.simulator.incidents import merge_spells
-from railmpc.simulator.log.played import Played
+from railmpc.models.railway.incidents import merge_spells
 from railmpc.simulator.log.primary import split_delays
+from railmpc.simulator.log.view import LogView
 from railmpc.studies.plots import style
 from railmpc.studies.plots.series import STATUSES, intervals
 from railmpc.studies.report import page as html
 
 
-def delay_over_time(played: Played) -> str:
+def delay_over_time(played: LogView) -> str:
     """The mean arrival delay beside no control, with its primary part, and the runs that were cancelled."""
     due, name = played.due[::2], played.log.attrs["controller"]
     edges = 60 * intervals(due.min() / 60, due.max() / 60)

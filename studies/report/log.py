@@ -11,8 +11,8 @@ import xarray as xr
 
 from railmpc.models.clock import clock
 from railmpc.simulator import network_of, verify
-from railmpc.simulator.log.played import Played
 from railmpc.simulator.log.tracing import trace
+from railmpc.simulator.log.view import LogView
 from railmpc.studies.plots.map import map_size, plot_delay_map
 from railmpc.studies.plots.routes import route_of, route_to_show
 from railmpc.studies.report import charts
@@ -27,7 +27,7 @@ _SETTINGS = ("network", "controller", "controller_settings", "step_s", "horizon_
 
 def log_page(log: xr.Dataset) -> str:
     """The report of a log, as HTML."""
-    played = Played(log, network_of(log))
+    played = LogView(log, network_of(log))
     runs, traced = played.network.runs, trace(played)
     why = main_causes(played, traced)
     parts = [*_summary(log), *_against_no_control(played), *_incidents(log), html.heading("What happened")]
@@ -55,7 +55,7 @@ def _summary(log: xr.Dataset) -> Iterator[str]:
         )
 
 
-def _against_no_control(played: Played) -> Iterator[str]:
+def _against_no_control(played: LogView) -> Iterator[str]:
     log = played.log
     rows = [
         (measure.heading, *html.numbers(np.array([before, after, after - before]) * measure.factor, signed=1))
@@ -88,7 +88,7 @@ def _incidents(log: xr.Dataset) -> Iterator[str]:
         )
 
 
-def _delays(played: Played, why: dict[int, str]) -> Iterator[str]:
+def _delays(played: LogView, why: dict[int, str]) -> Iterator[str]:
     delay, without = played.of_runs("arrival_delay"), played.of_runs("uncontrolled_arrival_delay")
     runs, rows = played.network.runs, {}
     for run in np.argsort(-delay, kind="stable")[: np.count_nonzero(delay >= 60)].tolist():

@@ -10,14 +10,14 @@ import pandas as pd
 
 from railmpc.models.clock import clock, minutes
 from railmpc.simulator.log.orders import REORDERINGS, Order, carried_out, times_given
-from railmpc.simulator.log.played import EVENTS, Played
+from railmpc.simulator.log.view import EVENTS, LogView
 from railmpc.studies.report import page as html
 from railmpc.studies.report.explorer.section import Mark
 
 _NOTABLE_S = 15
 
 
-def orders_of(played: Played, trace: pd.DataFrame) -> tuple[list[Mark], list[str]]:
+def orders_of(played: LogView, trace: pd.DataFrame) -> tuple[list[Mark], list[str]]:
     """The marks for the explorer, and the parts beside its diagram."""
     orders, reasons = carried_out(played), _Reasons(played, trace)
     marks = [
@@ -37,7 +37,7 @@ def orders_of(played: Played, trace: pd.DataFrame) -> tuple[list[Mark], list[str
 
 
 class _Reasons:
-    def __init__(self, played: Played, trace: pd.DataFrame) -> None:
+    def __init__(self, played: LogView, trace: pd.DataFrame) -> None:
         self._played, self._uncontrolled = played, played.of_events("uncontrolled_{}_delay")
         self._rows = trace.groupby(["serial", "event"]).indices
         self._parts = list(zip(trace["seconds"], trace["cause"], trace["passed_by"], strict=True))

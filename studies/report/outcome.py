@@ -6,12 +6,12 @@ import numpy as np
 
 from railmpc.models.arrays import Bools, Floats
 from railmpc.simulator.log.orders import reorderings
-from railmpc.simulator.log.played import Played
-from railmpc.studies.measures import MEASURES, Measure, delay_measures
-from railmpc.studies.stress import stress_remarks
+from railmpc.simulator.log.view import LogView
+from railmpc.studies.comparison.measures import MEASURES, Measure, delay_measures
+from railmpc.studies.scenario.stress import stress_remarks
 
 
-def against_no_control(played: Played) -> dict[Measure, tuple[float, float]]:
+def against_no_control(played: LogView) -> dict[Measure, tuple[float, float]]:
     """Each measure without control and with it. A cancelled run counts as not punctual, and has no delay."""
     log, made = played.log, np.isfinite(played.times[1::2])
     counted = made | played.cancelled
@@ -35,7 +35,7 @@ def against_no_control(played: Played) -> dict[Measure, tuple[float, float]]:
     return outcome | {Measure(name, "1"): (0, float(number)) for name, number in counts.items()}
 
 
-def remarks(played: Played) -> list[str]:
+def remarks(played: LogView) -> list[str]:
     """What a reader of those measures should know, in sentences."""
     log, found = played.log, stress_remarks(played.log)
     if cancelled := int(played.cancelled.sum()):

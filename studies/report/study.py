@@ -9,13 +9,13 @@ from itertools import chain
 import xarray as xr
 
 from railmpc.models.clock import clock
-from railmpc.studies.caveats import caveats, variants_of
-from railmpc.studies.measures import MEASURES, Measure
+from railmpc.studies.comparison.caveats import caveats, variants_of
+from railmpc.studies.comparison.measures import MEASURES, Measure
+from railmpc.studies.comparison.statistics import Contrast, contrasts, headline_measures, shown_measures, summarize
 from railmpc.studies.plots.series import plot_delay_over_time
 from railmpc.studies.plots.studies import plot_controllers, plot_differences, rows_size, swept
 from railmpc.studies.report import page as html
-from railmpc.studies.statistics import Contrast, contrasts, headline_measures, shown_measures, summarize
-from railmpc.studies.stress import stress_remarks
+from railmpc.studies.scenario.stress import stress_remarks
 
 _MEANINGS = {
     "cost": "The weighted delay of all arrivals and departures, plus the price of each transfer not kept, each "

@@ -9,7 +9,7 @@ from railmpc.models.errors import InputError
 from railmpc.models.railway.conflicts import Conflict, find_conflicts, require_playable
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.span import span
-from railmpc.simulator.log.played import Played, as_planned
+from railmpc.simulator.log.view import LogView, as_planned
 from railmpc.studies.report import page as html
 from railmpc.studies.report.explorer.section import SCRIPTS, Mark, explorer
 
@@ -49,7 +49,7 @@ def _about(conflicts: int) -> str:
     )
 
 
-def _event_of(plan: Played, conflict: Conflict) -> int:
+def _event_of(plan: LogView, conflict: Conflict) -> int:
     """The event of the train that would have to wait, nearest to the conflict's time. A departure wins a tie."""
     runs = plan.network.runs
     own = np.flatnonzero(runs.train[plan.row].repeat(2) == runs.trains.index(conflict.trains[-1]))

@@ -14,8 +14,9 @@ from railmpc.models import Extras, InputError, Problem, load_network, read_probl
 from railmpc.models.graph.problem import UNBOUNDED
 from railmpc.models.graph.propagation import OPEN
 from railmpc.models.railway.description import Connection
-from railmpc.mpc import auto, solve
+from railmpc.mpc import solve
 from railmpc.mpc.milp.limits import SOLVERS
+from railmpc.mpc.search import auto
 
 DATA = Path(__file__).parents[1] / "data"
 

@@ -14,10 +14,12 @@ from raw_problems import WEIGHTS, as_problem, random_raw, raw_cost, raw_optimum
 
 from railmpc.models import Delays, InputWarning, read_problem
 from railmpc.models.railway.delays import Delay
-from railmpc.mpc import TimetableOrder, auto, solve
-from railmpc.mpc.milp import checking, rounds
+from railmpc.mpc import TimetableOrder, solve
+from railmpc.mpc.milp import checking
+from railmpc.mpc.milp import row_generation
 from railmpc.mpc.milp.limits import SOLVERS
 from railmpc.mpc.planner import Planner
+from railmpc.mpc.search import auto
 from railmpc.mpc.solving import _plan
 from railmpc.simulator import simulate
 
@@ -59,7 +61,7 @@ def test_numbers_of_all_magnitudes_give_the_enumerated_optimum(solver, switches,
             monkeypatch.setattr(auto, "PRESOLVE_BUDGET", budget)
             assert_true(raw, solve(as_problem(raw), model=model, solver=solver), (seed, model, budget))
         # `solve` keeps `explicit` for timetables, but its rounds take any problem.
-        monkeypatch.setattr(rounds, "MAX_LEVEL_ROWS", 0 if seed % 4 == 0 else 10**6)
+        monkeypatch.setattr(row_generation, "MAX_LEVEL_ROWS", 0 if seed % 4 == 0 else 10**6)
         plan = _plan(Planner("explicit", solver, None, None), lambda raw=raw: as_problem(raw), None)
         assert_true(raw, plan, (seed, "explicit"))
 
@@ -110,7 +112,7 @@ def test_a_solver_that_contradicts_a_known_plan_proves_nothing(model, lie, monke
         return np.zeros(len(milp.cost)), np.full(len(milp.floor), 1e5)
 
     monkeypatch.setattr(checking, "solve_milp", solve_milp)
-    monkeypatch.setattr(rounds, "solve_lp", solve_lp)
+    monkeypatch.setattr(row_generation, "solve_lp", solve_lp)
     monkeypatch.setattr(auto, "PRESOLVE_BUDGET", 0)
     plan = solve(network, delays, model=model, solver="scip")
     assert (plan.status, plan.cost) == ("optimal", 1200)

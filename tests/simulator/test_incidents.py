@@ -7,8 +7,8 @@ import pytest
 from railways import railway
 from simulations import Scripted, extras_for, trace
 
+from railmpc.models.diagnostics import InputWarning
 from railmpc.models.errors import InputError
-from railmpc.models.faults import InputWarning
 from railmpc.models.graph.window import window_of
 from railmpc.mpc import TimetableOrder
 from railmpc.simulator import Closure, Hold, LongerHeadways, SpeedRestriction, replay, simulate, verify

@@ -1,8 +1,8 @@
 """Small GTFS feeds, written from a line for each trip."""
 
 from railmpc.models.clock import clock
-from railmpc.models.files.network_files import network_from_texts, network_texts
-from railmpc.models.importers.gtfs.importing import import_gtfs
+from railmpc.models.formats.gtfs.importing import import_gtfs
+from railmpc.models.formats.network.folders import network_from_texts, network_texts
 from railmpc.models.railway.conflicts import find_conflicts
 
 WEEK = "service_id,monday,tuesday,wednesday,thursday,friday,saturday,sunday,start_date,end_date\n"

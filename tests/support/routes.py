@@ -3,8 +3,8 @@
 import json
 import math
 
+from railmpc.models.diagnostics import Faults
 from railmpc.models.displib.files import routing_problem
-from railmpc.models.faults import Faults
 
 
 def stay(duration, *resources, release=0, to=None, **limits):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from railmpc.models.railway.network import Network
-from railmpc.simulator.log.played import Played, as_planned
+from railmpc.simulator.log.view import LogView, as_planned
 from railmpc.studies.plots import style
 from railmpc.studies.plots.geography import coordinates, laid_out, sections_of
 from railmpc.studies.plots.routes import busiest_routes, routes_of_trains, station_names, stops_at_stations
@@ -29,7 +29,7 @@ class Mark(NamedTuple):
 
 
 def explorer(
-    played: Played,
+    played: LogView,
     marks: Sequence[Mark],
     table: Sequence[str],
     route: Sequence[str] | None = None,
@@ -63,7 +63,7 @@ def explorer(
     return html.template("explorer/layout.html", marks="\n".join(table), data=html.data(data))
 
 
-def _outcomes(played: Played, planned: dict[str, Any], causes: Mapping[int, str]) -> dict[str, Any]:
+def _outcomes(played: LogView, planned: dict[str, Any], causes: Mapping[int, str]) -> dict[str, Any]:
     """A view without control keeps every planned platform and track, so it has the timetable's stays."""
     texts = {text: at for at, text in enumerate(dict.fromkeys(causes.values()))}
     takers = np.flatnonzero(played.vehicle_from >= 0)
@@ -127,7 +127,7 @@ def _routes(network: Network, first: Sequence[str]) -> dict[tuple[str, ...], str
     }
 
 
-def _incidents(played: Played) -> list[dict[str, Any]]:
+def _incidents(played: LogView) -> list[dict[str, Any]]:
     """Each with the runs of its train, or the two ends of its track."""
     bound: dict[Any, list[int]] = {}
     for run, spells in played.planned_spells.items():

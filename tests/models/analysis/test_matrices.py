@@ -9,7 +9,7 @@ from railways import railway, random_extras, random_network
 
 from railmpc.models.analysis.matrices import SwitchingModel
 from railmpc.models.errors import InputError
-from railmpc.models.files.network_files import load_network
+from railmpc.models.formats.network.folders import load_network
 from railmpc.models.graph.propagation import OPEN
 from railmpc.models.graph.window import build_window
 from railmpc.models.maxplus import EPSILON, PositiveCircuit, oplus, otimes, star

@@ -6,7 +6,7 @@ from railways import random_extras, random_network
 
 from railmpc.models.analysis.matrices import SwitchingModel
 from railmpc.models.analysis.stability import analyze
-from railmpc.models.files.network_files import load_network
+from railmpc.models.formats.network.folders import load_network
 from railmpc.models.railway.control import Extras
 from railmpc.simulator import Weibull, draw_extras, simulate
 

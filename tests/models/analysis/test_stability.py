@@ -12,7 +12,7 @@ from railmpc.models.analysis.cycle_time import critical_circuit
 from railmpc.models.analysis.recovery import Recovery
 from railmpc.models.analysis.stability import Link, analyze
 from railmpc.models.errors import InputError
-from railmpc.models.files.network_files import load_network, save_network
+from railmpc.models.formats.network.folders import load_network, save_network
 from railmpc.models.graph.window import build_window
 from railmpc.models.railway.delays import Delay, Delays
 from railmpc.models.railway.description import Connection, Track

@@ -16,8 +16,8 @@ from railmpc.models.graph.pairs import FIXED
 from railmpc.models.graph.propagation import OPEN
 from railmpc.models.graph.window import build_window, window_of
 from railmpc.models.railway.description import Connection, Station, Track
+from railmpc.models.railway.rules import TRANSFER
 from railmpc.models.railway.span import span
-from railmpc.models.railway.terms import TRANSFER
 
 TWO_TRAINS = "X: A 0, B 10, C 20\nY: A 5, B 15, C 25"  # serials: X 0 and 2, Y 1 and 3
 HALT = (Station("B", kind="halt"),)

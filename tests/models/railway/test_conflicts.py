@@ -7,7 +7,7 @@ import pytest
 from railways import railway, random_network
 
 from railmpc.models.errors import InputError
-from railmpc.models.files.network_files import load_network
+from railmpc.models.formats.network.folders import load_network
 from railmpc.models.graph.window import build_window
 from railmpc.models.railway.conflicts import Conflict, find_conflicts, require_playable
 from railmpc.models.railway.description import Call, Connection, Headway, Station, Track

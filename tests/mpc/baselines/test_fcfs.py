@@ -5,7 +5,7 @@ from real_railways import real_network
 from simulations import trace
 
 from railmpc.models.errors import InputError
-from railmpc.models.files.network_files import load_network
+from railmpc.models.formats.network.folders import load_network
 from railmpc.models.graph.window import build_window
 from railmpc.models.railway.delays import Delay, Delays
 from railmpc.models.railway.description import Connection, Platform, Station, Track

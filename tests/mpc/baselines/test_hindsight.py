@@ -6,7 +6,7 @@ import pytest
 from railways import railway, random_extras, random_network
 
 from railmpc.models.errors import InputError
-from railmpc.models.files.network_files import load_network
+from railmpc.models.formats.network.folders import load_network
 from railmpc.models.graph.window import build_window
 from railmpc.models.railway.delays import Delay, Delays
 from railmpc.models.railway.span import span

@@ -4,7 +4,8 @@ import pytest
 from railways import railway, random_extras
 
 from railmpc.models import Observation
-from railmpc.mpc import MPC, auto, solve
+from railmpc.mpc import MPC, solve
+from railmpc.mpc.search import auto
 from railmpc.mpc.search.effort import Effort
 
 MILLION = 10**6

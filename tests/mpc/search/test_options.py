@@ -8,8 +8,9 @@ import pytest
 from crowded_problems import random_station
 from raw_problems import as_problem, random_raw, raw_cost, raw_optimum
 
-from railmpc.mpc import auto, solve
+from railmpc.mpc import solve
 from railmpc.mpc.planner import Planner
+from railmpc.mpc.search import auto
 from railmpc.mpc.stopwatch import Stopwatch
 
 

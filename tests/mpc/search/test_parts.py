@@ -9,8 +9,9 @@ from raw_problems import as_problem, random_raw, raw_optimum
 
 from railmpc.models import Extras, Observation
 from railmpc.models.graph.window import build_window
-from railmpc.mpc import MPC, auto
+from railmpc.mpc import MPC
 from railmpc.mpc.milp.limits import Limits
+from railmpc.mpc.search import auto
 from railmpc.mpc.search.parts import bound_by_parts
 
 

@@ -23,7 +23,7 @@ from railmpc.simulator import (
     trace_delay,
 )
 from railmpc.simulator.log.orders import carried_out, times_given
-from railmpc.simulator.log.played import Played
+from railmpc.simulator.log.view import LogView
 
 # The headway is 3 min, so there are 2 min of buffer between these trains.
 THREE = railway("One: A 0, B 10 11, C 21\nTwo: A 5, B 15 16, C 26\nThree: A 10, B 20 21, C 31")
@@ -164,7 +164,7 @@ def test_any_log_adds_up_and_timetable_order_leaves_nothing_unexplained(seed):
 
 
 def told(log):
-    played = Played(log, network_of(log))
+    played = LogView(log, network_of(log))
     orders = carried_out(played)
     return [(given, order.time, order.text) for order, given in zip(orders, times_given(played, orders), strict=True)]
 

@@ -9,7 +9,7 @@ import pytest
 from railways import railway, random_extras, random_network
 from simulations import Scripted, extras_for, first_goes, serial
 
-from railmpc.models.files.network_files import network_texts
+from railmpc.models.formats.network.folders import network_texts
 from railmpc.models.railway.control import Orders
 from railmpc.models.railway.description import Connection, Headway, Station, Track
 from railmpc.models.railway.span import span

@@ -13,7 +13,7 @@ from real_railways import real_network
 from reference_model import cost_of, optimum
 from simulations import Scripted, extras_for, serial
 
-from railmpc.models.files.network_files import network_texts
+from railmpc.models.formats.network.folders import network_texts
 from railmpc.models.railway.description import Connection, Platform, Station, Track
 from railmpc.simulator import Closure, simulate, verify
 

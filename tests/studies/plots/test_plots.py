@@ -12,7 +12,7 @@ from railways import railway
 
 from railmpc import studies
 from railmpc.models import Extras, InputError, Orders, analyze, load_network
-from railmpc.models.faults import InputWarning
+from railmpc.models.diagnostics import InputWarning
 from railmpc.models.railway.description import Connection, Station
 from railmpc.mpc import FCFS, MPC
 from railmpc.simulator import Closure, Hold, LongerHeadways, SpeedRestriction, simulate

@@ -1,0 +1,186 @@
+"""From the texts of a network's files to a checked network. All that `runs.py` assumes is made sure of here."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+from railmpc.models.diagnostics import Faults, quoted
+from railmpc.models.errors import InputError
+from railmpc.models.formats.network.calls import CallIndex
+from railmpc.models.formats.network.columns import (
+    ADDED_IN_FORMAT_2,
+    COLUMNS,
+    FILES,
+    FORMAT,
+    SETTINGS,
+    SETTINGS_FILE,
+    TIMEZONE_COMMENT,
+    format_of,
+)
+from railmpc.models.formats.network.timetables.reading import read_calls
+from railmpc.models.formats.tables.cells import repaired
+from railmpc.models.formats.tables.code_pages import code_page
+from railmpc.models.formats.tables.headers import Column, find_header, plain_name
+from railmpc.models.formats.tables.settings import Settings
+from railmpc.models.formats.tables.tables import read_table
+from railmpc.models.railway.description import Connection, Headway, Platform, Station, Track
+from railmpc.models.railway.network import Network, without_platforms
+
+# A window reaches back over every cycle that can still hold up its runs, so this bounds the work of a step.
+MAX_PERIODS = 1000
+
+_Record = TypeVar("_Record")
+
+
+def network_from_texts(texts: Mapping[str, str], folder: Path = Path(), places: Mapping[str, str] = {}) -> Network:
+    """The network in the texts of its files, by file name.
+
+    `folder` gives the default name. Messages call a file by its path in there, unless `places` has another name.
+    """
+    if "timetable.csv" not in texts:
+        raise InputError(f"{folder / 'timetable.csv'} is missing; a network needs this file")
+    places = {file: places.get(file, str(folder / file)) for file in FILES}
+    settings = _settings(texts.get(SETTINGS_FILE, ""), places[SETTINGS_FILE])
+    version = settings.pop("format", None)
+    settings["name"] = settings.get("name") or repaired(folder.resolve().name)
+    errors: list[str] = []
+
+    def attempt(file: str, read: Callable[..., Any], *more: Any) -> Any:
+        if file not in texts:
+            return ()
+        faults = Faults(places[file])
+        try:
+            columns = _columns(file, texts[file], version, faults)
+            return read(texts[file], faults, columns, *more) if columns else ()
+        except InputError as error:
+            errors.append(str(error))
+            return ()
+
+    calls = attempt("timetable.csv", read_calls, settings.get("period_s"))
+    index = CallIndex(calls) if calls and texts.keys() & {"headways.csv", "connections.csv"} else None
+    network = Network(
+        calls=calls,
+        tracks=attempt("tracks.csv", _records, Track, _track_key),
+        headways=attempt("headways.csv", _records, Headway, lambda row: _headway_key(row, index)),
+        stations=attempt("stations.csv", _records, Station, lambda row: row.station),
+        connections=attempt("connections.csv", _records, Connection, lambda row: _connection_key(row, index)),
+        platforms=attempt("platforms.csv", _records, Platform, lambda row: (row.station, row.platform)),
+        **settings,
+    )
+    if errors:
+        raise InputError("\n".join(errors))
+    _check_period(network, places[SETTINGS_FILE])
+    if version is None and not network.platforms and format_of(network) > format_of(without_platforms(network)):
+        # Releases before format 2 passed over this column, so a folder may have had it only as a note.
+        remedy = f"write format = 2 in {SETTINGS_FILE} to confirm that, or format = 1 to pass over the column"
+        Faults(places["timetable.csv"]).warn(None, f"each platform holds one train at a time; {remedy}")
+    return network
+
+
+def _columns(file: str, text: str, version: int | None, faults: Faults) -> Sequence[Column]:
+    """The columns to read, if any. A folder that declares format 1 means what it did before there was another."""
+    columns, remedy = COLUMNS[file], f"since {SETTINGS_FILE} says format = 1; write format = 2 to use it"
+    if version == 1 and file in ADDED_IN_FORMAT_2:
+        faults.warn(None, f"it is not read, {remedy}")
+        return ()
+    if version == 1:
+        header = find_header(text, columns)
+        for name in ADDED_IN_FORMAT_2.intersection(map(plain_name, header.names if header else ())):
+            faults.warn(None, f"the column {name} has no effect, {remedy}")
+        return [column for column in columns if column.name not in ADDED_IN_FORMAT_2]
+    if version is None and file not in ADDED_IN_FORMAT_2:
+        return [column._replace(exact=column.name in ADDED_IN_FORMAT_2) for column in columns]
+    return columns
+
+
+def _settings(text: str, file: str) -> dict[str, Any]:
+    settings = Settings(text, file)
+    if "timezone" not in settings.top:
+        settings = Settings(text.replace(f"\n{TIMEZONE_COMMENT}", "\ntimezone = "), file)
+    version = settings.top.get("format")
+    if isinstance(version, int) and version > FORMAT:
+        raise _too_new(settings, version)  # before any complaint about settings that only the newer format knows
+    values = settings.parse(settings.top, SETTINGS | {"encoding": code_page})
+    values.pop("encoding", None)  # it has done its work when there are texts
+    if (version := values.get("format", FORMAT)) > FORMAT:
+        raise _too_new(settings, version)
+    for key in ADDED_IN_FORMAT_2.intersection(values) if version == 1 else ():
+        settings.faults.add(settings.row_of(key), f"{key} is a setting of format 2; write format = 2")
+    settings.faults.raise_any()
+    return values
+
+
+def _too_new(settings: Settings, version: int) -> InputError:
+    cause = f"format {version} is newer than this release reads (format {FORMAT}); upgrade railmpc"
+    return settings.faults.fatal(settings.row_of("format"), cause)
+
+
+def _records(
+    text: str,
+    faults: Faults,
+    columns: Sequence[Column],
+    kind: Callable[..., _Record],
+    key: Callable[[_Record], Hashable],
+) -> tuple[_Record, ...]:
+    """A file's rows. `key` checks one and says what it is about, which no other row may be."""
+    records = []
+    first_row: dict[Hashable, int] = {}
+    for row in read_table(text, columns, faults):
+        if not row.sound:
+            continue
+        record = kind(*row.values)
+        try:
+            first = first_row.setdefault(key(record), row.number)
+        except InputError as error:
+            faults.add(row.number, str(error))
+            continue
+        if first != row.number:
+            faults.add(row.number, f"row {first} already has this {kind.__name__.lower()}; keep one of the two")
+        records.append(record)
+    faults.raise_any()
+    return tuple(records)
+
+
+def _track_key(row: Track) -> Hashable:
+    if row.origin == row.destination:
+        raise InputError(f"from and to are both {quoted(row.origin)}; a track joins two stations")
+    return frozenset((row.origin, row.destination)), row.track
+
+
+def _headway_key(row: Headway, index: CallIndex | None) -> Hashable:
+    if index:
+        reached = index.next_station(row.first_train, row.origin, row.call)
+        if reached != row.destination:
+            cause = f"{row.first_train} runs from {row.origin} to {reached}, not to {quoted(row.destination)}"
+            raise InputError(f"{cause}; from and to name one run of first_train")
+        index.require_run(row.second_train, row.origin, row.destination)
+    return row.origin, row.first_train, row.call, row.second_train
+
+
+def _connection_key(row: Connection, index: CallIndex | None) -> Hashable:
+    if index:
+        index.require_arrival(row.from_train, row.station, row.from_call)
+        index.next_station(row.to_train, row.station, row.to_call)
+    return row.station, row.from_train, row.from_call, row.to_train, row.to_call
+
+
+def _check_period(network: Network, file: str) -> None:
+    if not network.period_s:
+        return
+    runs, most_s = network.runs, MAX_PERIODS * network.period_s
+    own = (
+        runs.arrival - runs.departure,
+        runs.following // len(runs) * network.period_s,
+        runs.min_run_s,
+        runs.min_dwell_s,
+        runs.separation_s,
+        runs.connections.min_s,
+    )
+    longest = max(*(int(times.max(initial=0)) for times in own), *(row.turn_s or 0 for row in network.stations))
+    if longest <= most_s:  # the rules reach over that many cycles, so they are built only now
+        longest = int(network.rules.widest_s.max(initial=0))
+    if longest > most_s:
+        cause = f"a run, stop, headway or turn of {longest} s lasts more than the limit of {MAX_PERIODS} periods"
+        raise InputError(f"{file}: period_s is {network.period_s}, and {cause}; the period is in seconds")

@@ -1,0 +1,191 @@
+"""The printed layout: a column for each train, and a row or two for each station."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+from railmpc.models.diagnostics import Faults, listed, quoted
+from railmpc.models.errors import InputError
+from railmpc.models.formats.network.timetables.columns import PrintedCall, calls_of
+from railmpc.models.formats.network.timetables.times import Times
+from railmpc.models.formats.tables.cells import DASHES, text
+from railmpc.models.formats.tables.headers import TITLE_ROWS, Header, name_key
+from railmpc.models.formats.tables.tables import BLANKS, records
+from railmpc.models.railway.description import Call
+
+_LABELS = {
+    **dict.fromkeys(("arr", "arrival", "arrive", "arrives", "an", "ank", "ankunft", "aankomst", "a"), "arrival"),
+    **dict.fromkeys(("dep", "departure", "depart", "departs", "ab", "abf", "abfahrt", "vertrek"), "departure"),
+    **dict.fromkeys(("dép", "d", "v", "p"), "departure"),
+    **dict.fromkeys(("platform", "plat", "pl", "gleis", "spoor", "voie"), "platform"),
+}
+_LABELLED = re.compile(r"(.*?)[ ,]*(?:\b|\()((?i:arr|dep|arrival|departure)|an|ab|dép)\.?\)?")
+_STATION_WORDS = {"station", "stations", "stationname", "stop", "stops", "bahnhof", "gare", "stationtrain"}
+_TRAIN_WORDS = {"train", "trains", "trainno", "trainnumber", "zug", "zugnummer", "zugnr", "trein"}
+_LINE_WORDS = {"line", "linie", "lijn", "ligne"}
+_DISTANCE_WORDS = {"km", "miles", "mile", "distance"}
+_PASSES = {"|", "¦", "│", "i", "l", "x", "↓", "↑", "pass", "passes"}
+_DOES_NOT_RUN = {"", *DASHES, ".", "..", "...", "....", "…", "·", "<", ">", "(", ")", "~", "≀"}
+_TIME_LIKE = re.compile(r"\(?([0-9]{1,3}[:.,hH ][0-9]{2}|0[0-9]{3}|[01][.,][0-9])")
+
+
+class _PrintedRow(NamedTuple):
+    number: int
+    station: str
+    label: str  # arrival, departure, platform or nothing
+    cells: list[str]
+
+
+def printed_calls(content: str, faults: Faults, platforms: bool) -> list[tuple[int, Call]]:
+    """Each call with its row, train by train, or nothing if the table is not in this layout."""
+    rows, times = _rows(content, faults), Times(content, printed=True)
+    columns: dict[str, list[PrintedCall]] = {}
+    lines: dict[str, str] = {}
+    unread: list[str] = []
+    for header, *body in _blocks(rows, times):
+        # Words above or below the times are notes. Between them, they are more likely mistyped times.
+        timed = [row.number for row in body if _has_times(row, times)] or [0]
+        notes = [row for row in body if _is_note(row, timed[0] <= row.number <= timed[-1], platforms)]
+        unread += [row.station or row.label for row in notes if any(row.cells)]
+        body = [row for row in body if row not in notes]
+        for place, name in enumerate(header.cells):
+            stops = _stops(body, place, times, faults)
+            if not any(stop.times for stop in stops):
+                unread += [name] if name else []
+            elif not name or name in columns:
+                cause = f"two columns are both called {quoted(name)}" if name else "a column of times has no name"
+                faults.add(header.number, f"{cause}; head each column with the name of one train")
+            else:
+                columns[name] = stops
+                lines[name] = next((row.cells[place] for row in body if name_key(row.station) in _LINE_WORDS), "")
+    if faults.found_any():
+        layout = "it is read as printed, with a column for each train"
+        raise faults.fatal(None, f"{layout}, since no row is the header train,station,arrival,departure")
+    if not columns:
+        return []
+    if unread:
+        faults.warn(None, f"rows and columns that are not read: {listed(unread)}")
+    if times.guess:
+        faults.warn(None, times.guess)
+    return [(row, _checked(call, row, faults)) for row, call in calls_of(columns, lines, faults)]
+
+
+def _rows(content: str, faults: Faults) -> list[_PrintedRow]:
+    """The rows from the header on, each split into its station, its label and the cells of the trains."""
+    delimiter = max(",;\t", key=lambda mark: (content[:10_000].count(mark), mark))
+    delimiter = delimiter if delimiter in content else "|"
+    width = max(line.count(delimiter) for line in content.split("\n")) + 1
+    table = [
+        (number, [cell.strip(BLANKS) for cell in cells[:-1]])
+        for number, cells in records(content, Header(0, 0, delimiter, [""] * width, True), faults)
+    ]
+    wide = [place for place, (_, cells) in enumerate(table[:TITLE_ROWS]) if any(cells[1:])]
+    cornered = [place for place in wide if _STATION_WORDS.union(_TRAIN_WORDS) & set(map(name_key, table[place][1]))]
+    if not wide:
+        return []
+    table = table[(cornered or wide)[0] :]
+    columns = [column for column in zip(*(cells for _, cells in table), strict=True) if any(column)]
+    if distances := [column for column in columns if name_key(column[0]) in _DISTANCE_WORDS]:
+        faults.warn(None, f"the column {quoted(distances[0][0])} is not read")
+    columns = [column for column in columns if column not in distances]
+    numbers = [number for number, _ in table]
+    if len(columns) < 2:
+        return []
+    if _trains_are_rows(columns, faults):
+        columns, numbers = list(zip(*columns, strict=True)), [numbers[0]] * len(columns)
+    labels = next(filter(_holds_labels, columns), None)
+    if not (others := [column for column in columns if not _holds_labels(column)]):
+        return []
+    stations, *trains = others
+    rows = []
+    for place, (number, station) in enumerate(zip(numbers, stations, strict=True)):
+        label = _LABELS.get(name_key(labels[place]), "") if labels else ""
+        if _LABELS.get(name_key(station)) == "platform" and len(station) > 3:
+            station, label = "", "platform"
+        elif not label and (both := _LABELLED.fullmatch(station)):
+            station, label = both[1], _LABELS[both[2].lower()]
+        rows.append(_PrintedRow(number, station, label, [column[place] for column in trains]))
+    return rows
+
+
+def _trains_are_rows(columns: list[tuple[str, ...]], faults: Faults) -> bool:
+    """`Train` in the corner may head the row or the column. Trains have numbers more often than stations do."""
+    if name_key(columns[0][0]) not in _TRAIN_WORDS or any(map(_holds_labels, columns)):
+        return False
+    down, across = [cell for cell in columns[0][1:] if cell], [column[0] for column in columns[1:]]
+    numbered = [sum(bool(re.search(r"\d", name)) for name in names) / max(len(names), 1) for names in (down, across)]
+    if numbered[0] >= numbered[1]:
+        trains, stations = ("rows", "columns") if numbered[0] > numbered[1] else ("columns", "rows")
+        faults.warn(None, f"the trains are taken to be the {trains}, and the stations the {stations}")
+    return numbered[0] > numbered[1]
+
+
+def _holds_labels(column: tuple[str, ...]) -> bool:
+    words = {name_key(cell) for cell in column[1:] if cell and cell != column[0]}
+    return bool(words) and words <= _LABELS.keys() and name_key(column[0]) not in _STATION_WORDS
+
+
+def _blocks(rows: list[_PrintedRow], times: Times) -> Iterator[list[_PrintedRow]]:
+    """The tables that stand under each other, such as one for each direction. Each starts with its header."""
+    block = rows[:1]
+    for before, row in pairwise(rows):
+        cornered = name_key(row.station) in _STATION_WORDS | _TRAIN_WORDS
+        named = not row.label and any(cell.casefold() not in _PASSES | _DOES_NOT_RUN for cell in row.cells)
+        apart = row.number > before.number + 1 and not (row.station and _has_times(row, times))
+        if named and (cornered or apart or row.station == rows[0].station != ""):
+            yield block
+            block = []
+        block.append(row)
+    if block:
+        yield block
+
+
+def _has_times(row: _PrintedRow, times: Times) -> bool:
+    """Where other times have a colon, a plain 101 is a train's number."""
+    return any(_TIME_LIKE.match(cell) or (not times.has_colons and cell.isdecimal()) for cell in row.cells)
+
+
+def _is_note(row: _PrintedRow, among_times: bool, platforms: bool) -> bool:
+    if row.label == "platform":
+        return not platforms
+    marked = all(cell.casefold() in _PASSES | _DOES_NOT_RUN for cell in row.cells)
+    return not (among_times or marked or row.label or name_key(row.station) in _LINE_WORDS)
+
+
+def _stops(body: list[_PrintedRow], place: int, times: Times, faults: Faults) -> list[PrintedCall]:
+    """What one column says of each station, from the top down."""
+    stops: list[PrintedCall] = []
+    for row in body:
+        cell = row.cells[place]
+        if name_key(row.station) in _LINE_WORDS:
+            continue
+        if not stops or row.station not in ("", stops[-1].station):
+            stops.append(PrintedCall(row.number, row.station))
+        stop = stops[-1]
+        if cell.casefold() in _DOES_NOT_RUN:
+            continue
+        if cell.casefold() in _PASSES:
+            stop.passes = True
+        elif row.label == "platform":
+            stop.platform = cell
+        elif not stop.station or len(stop.times) == 2 or (row.label and row.label in stop.times):
+            faults.add(row.number, f"{quoted(cell)} is one time too many for its station; name this row's station")
+        else:
+            try:
+                label = row.label or ("departure" if "arrival" in stop.times else "arrival")
+                stop.times[label] = times(cell.removeprefix("(").removesuffix(")")) or 0
+            except InputError as error:
+                faults.add(row.number, f"{error}, or | where the train passes, or - where it does not run")
+    return stops
+
+
+def _checked(call: Call, row: int, faults: Faults) -> Call:
+    try:
+        names = {field: text(getattr(call, field)) for field in ("train", "station", "line", "platform")}
+    except InputError as error:
+        raise faults.fatal(row, str(error)) from None
+    return replace(call, **names)  # type: ignore[arg-type]

@@ -1,1 +1,0 @@
-"""Other formats' timetables as networks."""

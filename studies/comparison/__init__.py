@@ -1,0 +1,1 @@
+"""Which is better? The runner plays each trial on common seeds, and measures and statistics judge the logs."""

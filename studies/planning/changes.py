@@ -1,0 +1,305 @@
+"""Changes to a timetable or its tracks. Each gives a new network, and leaves the old one as it was."""
+
+from __future__ import annotations
+
+import warnings
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import reduce
+from itertools import accumulate, pairwise
+from numbers import Real
+from typing import Any, ClassVar
+
+from railmpc.models.clock import minutes
+from railmpc.models.diagnostics import InputWarning, quoted
+from railmpc.models.errors import InputError
+from railmpc.models.formats.network.folders import network_from_texts, network_texts
+from railmpc.models.railway.description import Call
+from railmpc.models.railway.names import number_of
+from railmpc.models.railway.network import Network, only_trains
+from railmpc.models.railway.span import MAX_HORIZON_S
+from railmpc.studies.scenario.incident_forms import way_through
+
+AMOUNTS = ("by_s", "supplement_s", "count")  # the settings of a change that can be swept
+
+
+class Change(ABC):
+    """Something done to a network. As text, it says what, with its amount."""
+
+    kind: ClassVar[str]
+
+    @property
+    def label(self) -> str:
+        """The name of a variant with just this change. It leaves out the amount, which may be swept."""
+        return self.kind
+
+    def apply(self, network: Network) -> Network:
+        """The network after this change. It is checked as if it had been read from files."""
+        if not isinstance(network, Network):
+            raise InputError(f"a change applies to a network from load_network, not to {network!r}")
+        try:
+            return checked_network(self._apply(network))
+        except InputError as error:
+            raise InputError(f"{self.label}: {error}") from None
+
+    @abstractmethod
+    def _apply(self, network: Network) -> Network:
+        """The changed network, which has yet to be checked."""
+
+
+Variant = Network | tuple[Change, ...]  # what a study compares with its first network: another, or changes to that one
+GivenVariant = Network | Change | Sequence[Change]
+
+
+def labelled_variants(given: Any, first: str) -> dict[str, Variant]:
+    """One variant, several or a dict of them, each under a label that differs from the others and from `first`."""
+    if isinstance(given, Mapping):
+        if first in given:
+            raise InputError(f"{quoted(first)} is the name of the network itself; give the variant another")
+        return {str(label): _variant(one) for label, one in given.items()}
+    variants: dict[str, Variant] = {}
+    for one in map(_variant, given if isinstance(given, Iterable) and not isinstance(given, str) else [given]):
+        label = one.name if isinstance(one, Network) else ", ".join(change.label for change in one)
+        variants[free_name(label, [first, *variants])] = one
+    return variants
+
+
+def variant_network(first: Network, variant: Variant) -> Network:
+    """The network that a variant stands for. Its changes are made in turn."""
+    return variant if isinstance(variant, Network) else reduce(lambda so_far, one: one.apply(so_far), variant, first)
+
+
+def checked_network(network: Network) -> Network:
+    """A network that was built in Python, by way of its files, because that is where a network is checked."""
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # they were given when it was loaded
+        return network_from_texts(network_texts(network))
+
+
+def _variant(given: Any) -> Variant:
+    if isinstance(given, Network):
+        return given
+    changes = tuple(given) if isinstance(given, list | tuple) else (given,)
+    if not changes or not all(isinstance(change, Change) for change in changes):
+        raise InputError(
+            "a variant is a network from load_network, a change such as Shift('109', by_s=180), "
+            f"or a list of changes, not {given!r}"
+        )
+    return changes
+
+
+@dataclass(frozen=True)
+class _OfTrains(Change):
+    """A change to one train, or to every train of a line."""
+
+    train: str | None = None
+    _: KW_ONLY
+    line: str | None = None
+
+    def __post_init__(self) -> None:
+        if (self.train is None) == (self.line is None):
+            raise InputError(f"a {self.kind} needs either a train or a line")
+        if not isinstance(self.line if self.train is None else self.train, str):
+            raise InputError(f"write the name of the train or line in quotes, as in '{self.train or self.line}'")
+
+    @property
+    def label(self) -> str:
+        """As in `shift 109`."""
+        return f"{self.kind} {self._whom}"
+
+    @property
+    def _whom(self) -> str:
+        return f"line {self.line}" if self.train is None else self.train
+
+    def _trains(self, network: Network) -> dict[str, list[int]]:
+        """The chosen trains, each with the places of its calls in `network.calls`."""
+        runs, rows = network.runs, defaultdict(list)
+        if self.train is None:
+            number_of("line", str(self.line), runs.lines, network.name)
+            chosen = {train for train, line in zip(runs.trains, runs.lines, strict=True) if line == self.line}
+        else:
+            chosen = {runs.trains[number_of("train", self.train, runs.trains, network.name)]}
+        for row, call in enumerate(network.calls):
+            if call.train in chosen:
+                rows[call.train].append(row)
+        return rows
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shift(_OfTrains):
+    """Move a `train`, or all trains of a `line`, `by_s` seconds later. A negative number moves them earlier."""
+
+    kind: ClassVar[str] = "shift"
+    by_s: int
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _require_seconds("by_s", self.by_s)
+
+    def _apply(self, network: Network) -> Network:
+        calls = list(network.calls)
+        for rows in self._trains(network).values():
+            for row, call in zip(rows, _moved([calls[row] for row in rows], self.by_s, network), strict=True):
+                calls[row] = call
+        return replace(network, calls=tuple(calls))
+
+    def __str__(self) -> str:
+        return f"{self._whom} runs {_later(self.by_s)}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Copy(_OfTrains):
+    """Add a copy of a `train`, or of each train of a `line`, `by_s` seconds later, with the same tracks and platforms.
+
+    It has a vehicle of its own and no transfers. It is called `name`, or by default as in `109 copy`.
+    """
+
+    kind: ClassVar[str] = "copy"
+    by_s: int
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _require_seconds("by_s", self.by_s)
+        if self.name is not None and (self.train is None or not isinstance(self.name, str) or not self.name.strip()):
+            raise InputError("name is for the copy of one train, and is text that is not empty")
+
+    def _apply(self, network: Network) -> Network:
+        calls, taken = list(network.calls), set(network.runs.trains)
+        if self.name in taken:
+            raise InputError(f"there is a train {quoted(self.name)} already; give the copy another name")
+        for train, rows in self._trains(network).items():
+            taken.add(name := self.name or free_name(f"{train} copy", taken))
+            calls += _moved([replace(calls[row], train=name) for row in rows], self.by_s, network)
+        return replace(network, calls=tuple(calls))
+
+    def __str__(self) -> str:
+        return f"a copy of {self._whom} runs {_later(self.by_s)}"
+
+
+@dataclass(frozen=True)
+class Remove(_OfTrains):
+    """Take out a `train`, or all trains of a `line`. Its transfers and turns go with it."""
+
+    kind: ClassVar[str] = "remove"
+
+    def _apply(self, network: Network) -> Network:
+        left = set(network.runs.trains) - self._trains(network).keys()
+        if not left:
+            raise InputError("no train would be left")
+        return only_trains(network, left)
+
+    def __str__(self) -> str:
+        return f"{self._whom} does not run"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Supplement(_OfTrains):
+    """Schedule `supplement_s` seconds more for a `train`, or each train of a `line`, with the same minimum times.
+
+    The time goes to the first run that leaves `station`. With no station, all runs share it by their running times.
+    The train sets out as before, and ends that much later.
+    """
+
+    kind: ClassVar[str] = "supplement"
+    supplement_s: int
+    station: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _require_seconds("supplement_s", self.supplement_s)
+
+    def _apply(self, network: Network) -> Network:
+        calls, runs, found = list(network.calls), network.runs, False
+        if self.station is not None:
+            number_of("station", self.station, runs.stations, network.name)
+        min_run_s = dict(zip(runs.call_rows[0].tolist(), runs.min_run_s.tolist(), strict=True))
+        for rows in self._trains(network).values():
+            shares = list(accumulate(self._shares([calls[row] for row in rows]), initial=0))
+            if not shares[-1]:
+                continue
+            found, later = True, [round(self.supplement_s * share / shares[-1]) for share in shares]
+            for row, by_s, onward_s in zip(rows, later, [*later[1:], later[-1]], strict=True):
+                # The default minimum follows the scheduled time, so the one that held before is written out.
+                kept = min_run_s[row] if onward_s != by_s else calls[row].min_run_s
+                calls[row] = replace(_at(calls[row], by_s), min_run_s=kept)
+        if not found:
+            raise InputError(f"{self._whom} does not leave from {self.station}")
+        return replace(network, calls=tuple(calls))
+
+    def _shares(self, calls: list[Call]) -> list[int]:
+        """Each run's part of the supplement, in any unit."""
+        if self.station is None:
+            return [max(1, (end.arrival or 0) - (start.departure or 0)) for start, end in pairwise(calls)]
+        first = next((place for place, call in enumerate(calls) if call.station == self.station), None)
+        return [int(place == first) for place in range(len(calls) - 1)]
+
+    def __str__(self) -> str:
+        where = "over the whole way" if self.station is None else f"on the run from {self.station}"
+        return f"{self._whom} gets {_amount(self.supplement_s)} {'less' if self.supplement_s < 0 else 'more'} {where}"
+
+
+@dataclass(frozen=True)
+class DoubleTrack(Change):
+    """Give each direction its own side on all single track from `origin` to `destination`.
+
+    `via` names stations on the way, where there is more than one.
+    """
+
+    kind: ClassVar[str] = "double_track"
+    origin: str
+    destination: str
+    via: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "via", (self.via,) if isinstance(self.via, str) else tuple(self.via))
+
+    @property
+    def label(self) -> str:
+        """As in `double A–B`."""
+        return f"double {self.origin}–{self.destination}"
+
+    def _apply(self, network: Network) -> Network:
+        sections = set(map(frozenset, pairwise(way_through(network, [self.origin, *self.via, self.destination]))))
+        single = {row for row in network.tracks if row.single and {row.origin, row.destination} in sections}
+        if not single:
+            raise InputError(f"no track from {self.origin} to {self.destination} is single; see tracks.csv")
+        tracks = (replace(row, single=False) if row in single else row for row in network.tracks)
+        return replace(network, tracks=tuple(tracks))
+
+    def __str__(self) -> str:
+        return f"the track from {self.origin} to {self.destination} is double"
+
+
+def free_name(name: str, taken: Iterable[str]) -> str:
+    """`name`, or else the first of `name (2)`, `name (3)` and so on that is not taken."""
+    used = set(taken)
+    return next(one for one in (name, *(f"{name} ({n})" for n in range(2, len(used) + 2))) if one not in used)
+
+
+def _moved(calls: list[Call], by_s: int, network: Network) -> list[Call]:
+    """One train's calls, that much later. A periodic train that would leave before time 0 is written a period on."""
+    if (leaves := (calls[0].departure or 0) + by_s) < 0:
+        if not network.period_s:
+            raise InputError(f"{calls[0].train} would leave {_amount(leaves)} before 0:00")
+        by_s += leaves % network.period_s - leaves
+    return [_at(call, int(by_s)) for call in calls]
+
+
+def _at(call: Call, by_s: int) -> Call:
+    arrival, departure = (None if time is None else time + by_s for time in (call.arrival, call.departure))
+    return replace(call, arrival=arrival, departure=departure)
+
+
+def _require_seconds(name: str, value: object) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(float(value)) <= MAX_HORIZON_S or value % 1:
+        raise InputError(f"{name} must be whole seconds, at most {MAX_HORIZON_S // 3600} hours' worth, not {value!r}")
+
+
+def _later(by_s: int) -> str:
+    return f"{_amount(by_s)} {'earlier' if by_s < 0 else 'later'}"
+
+
+def _amount(seconds: int) -> str:
+    return f"{abs(seconds):g} s" if seconds % 30 else minutes(abs(seconds))
