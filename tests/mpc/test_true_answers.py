@@ -15,8 +15,7 @@ from raw_problems import WEIGHTS, as_problem, random_raw, raw_cost, raw_optimum
 from railmpc.models import Delays, InputWarning, read_problem
 from railmpc.models.railway.delays import Delay
 from railmpc.mpc import TimetableOrder, solve
-from railmpc.mpc.milp import checking
-from railmpc.mpc.milp import row_generation
+from railmpc.mpc.milp import checking, row_generation
 from railmpc.mpc.milp.limits import SOLVERS
 from railmpc.mpc.planner import Planner
 from railmpc.mpc.search import auto
