@@ -1,7 +1,10 @@
 """The ways of compiling, and that a damaged or unwritable cache only costs time."""
 
 import gc
+import os
+import subprocess
 import sys
+from pathlib import Path
 from typing import NamedTuple
 
 import numba
@@ -85,3 +88,38 @@ def test_an_inner_function_works_on_a_tuple_by_reference_both_fresh_and_from_the
     gc.collect()
     still = sys.getrefcount(both.counts.values)
     assert (still, gc.isenabled()) == (holders, True)
+
+
+WITHOUT_PRIVATE_PARTS = """
+import numba.core.cgutils, numba.core.codegen, numba.core.serialize
+
+# Numba itself needs them, so they are gone only while railmpc looks for them.
+gone = [({owner}, "{name}"), (numba.core.cgutils, "gep_inbounds")]
+kept = [getattr(owner, name) for owner, name in gone]
+for owner, name in gone:
+    delattr(owner, name)
+from test_compiled import Both, Counts, count_and_add, kernel, np
+for (owner, name), part in zip(gone, kept):
+    setattr(owner, name, part)
+
+both = Both(Counts(np.zeros(1, np.int64), 6), np.zeros(1))
+for _ in range(2):
+    compiled = kernel(count_and_add)
+    compiled(both, 2)
+print(both.total[0], type(numba.typeof(both)).__name__, len(compiled.stats.cache_hits))
+"""
+
+
+@pytest.mark.parametrize(
+    ("owner", "name"),
+    [("numba.core.serialize", "dumps"), ("numba.core.codegen.CPUCodeLibrary", "_optimize_functions")],
+)
+def test_plain_njit_takes_over_where_a_private_part_of_numba_is_gone(tmp_path, owner, name):
+    script = WITHOUT_PRIVATE_PARTS.format(owner=owner, name=name)
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=Path(__file__).parent, env=environment, capture_output=True, text=True
+    )
+    assert done.stdout.split() == ["9.0", "NamedTuple", "1"], done.stderr
+    assert "railmpc is slower with this version of Numba" in done.stderr
+    assert name in done.stderr
