@@ -19,6 +19,7 @@ from railmpc.models.formats.network.calls import CallIndex
 from railmpc.models.formats.tables.cells import Number, count, duration, one_of, text
 from railmpc.models.formats.tables.tables import Column, needed, read_rows
 from railmpc.models.railway.control import Extras
+from railmpc.models.railway.names import as_code
 from railmpc.models.railway.network import Network
 
 _MOST_NAMED = 10
@@ -78,8 +79,9 @@ def read_delays(path: str | os.PathLike[str], network: Network) -> Delays:
     rows = []
     for row in read_rows(Path(path), _COLUMNS, faults, "delays"):
         if row.sound:
-            rows.append(Delay(*row.values))
+            delay = Delay(*row.values)
             try:
+                rows.append(delay._replace(station=as_code(network, delay.station)))
                 _serials(rows[-1:], network)
             except InputError as error:
                 faults.add(row.number, str(error))

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 
-from railmpc.models.diagnostics import quoted, suggest
+from railmpc.models.diagnostics import listed, quoted, suggest
 from railmpc.models.errors import InputError
+from railmpc.models.railway.description import Description
 
 
 def number_of(what: str, name: str, names: Sequence[str], network: str = "") -> int:
@@ -13,7 +15,34 @@ def number_of(what: str, name: str, names: Sequence[str], network: str = "") -> 
     if name in names:
         return names.index(name)
     known = list(dict.fromkeys(filter(None, names)))
-    listed = ", ".join(known[:8]) + (", …" if len(known) > 8 else "")
+    some = ", ".join(known[:8]) + (", …" if len(known) > 8 else "")
     where = f" in {network}" if network else ""
-    hint = suggest(name, known) or (f"{where}; choose from {listed}" if known else "; none has a name")
+    hint = suggest(name, known) or (f"{where}; choose from {some}" if known else "; none has a name")
     raise InputError(f"there is no {what} {quoted(name)}{hint}")
+
+
+def station_code(network: Description, name: str) -> str:
+    """The code of a station that trains call at, from that code or its full name, or an error with a suggestion."""
+    code, known = as_code(network, name), _stations_by_name(network)
+    number_of("station", code, [code] if code in known else list(known), network.name)
+    return code
+
+
+def as_code(network: Description, name: str) -> str:
+    """Like `station_code`, but an unknown name comes back as it is, for callers with more to say about it."""
+    codes = _stations_by_name(network).get(name, [name])
+    if len(codes) > 1:
+        raise InputError(f"{quoted(name)} is the name of the stations {listed(codes)}; write the code of one")
+    return codes[0]
+
+
+@lru_cache(maxsize=4)
+def _stations_by_name(network: Description) -> dict[str, list[str]]:
+    """The codes that a name can mean. A code means its own station, even if it is also the full name of another."""
+    called = {call.station: [call.station] for call in network.calls}
+    codes = called.keys() | {row.station for row in network.stations}
+    by_name: dict[str, list[str]] = {}
+    for row in network.stations:
+        if row.station in called and row.name and row.name not in codes:
+            by_name.setdefault(row.name, []).append(row.station)
+    return called | by_name

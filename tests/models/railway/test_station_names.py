@@ -1,0 +1,47 @@
+"""A station's full name is accepted wherever its code is."""
+
+import pytest
+
+from railmpc.models import InputError, load_network, read_delays
+from railmpc.models.railway.names import as_code, station_code
+
+FILES = {
+    "timetable.csv": "train,station,arrival,departure\n"
+    "X,As,,8:00\nX,Br,8:10,8:11\nX,Ca,8:20,\nY,Br,,8:15\nY,Ca,8:25,8:26\nY,N1,8:30,8:31\nY,N2,8:35,\n",
+    "stations.csv": "station,name\nAs,Aston\nBr,Brook Street\nCa,As\nN1,Newton\nN2,Newton\nOld,Aston\n",
+}
+
+
+def folder_with(tmp_path, **tables):
+    for file, text in (FILES | {f"{name}.csv": text for name, text in tables.items()}).items():
+        (tmp_path / file).write_text(text)
+    return tmp_path
+
+
+@pytest.fixture
+def network(tmp_path):
+    return load_network(folder_with(tmp_path))
+
+
+def test_a_code_goes_before_a_name_and_unused_stations_do_not_count(network):
+    assert [station_code(network, name) for name in ("Br", "Brook Street", "As", "Aston")] == ["Br", "Br", "As", "As"]
+
+
+def test_a_name_that_two_stations_share_is_refused(network):
+    with pytest.raises(InputError, match="'Newton' is the name of the stations 'N1' and 'N2'; write the code"):
+        station_code(network, "Newton")
+
+
+def test_a_misspelt_name_gets_a_suggestion(network):
+    assert as_code(network, "Brook Stret") == "Brook Stret"
+    with pytest.raises(InputError, match="no station 'Brook Stret'; did you mean 'Brook Street'"):
+        station_code(network, "Brook Stret")
+
+
+def test_a_delay_file_takes_full_names(network, tmp_path):
+    file = tmp_path / "late.csv"
+    file.write_text("train,station,delay_s\nX,Brook Street,60\n")
+    assert read_delays(file, network).rows[0].station == "Br"
+    file.write_text("train,station,delay_s\nY,Newton,60\n")
+    with pytest.raises(InputError, match="row 2: 'Newton' is the name of"):
+        read_delays(file, network)
