@@ -25,6 +25,9 @@ class Call:
     weight: float = 1.0
     platform: str = ""
     cancel_cost_s: int | None = None
+    board: bool = True  # this and the next count only at a stop
+    alight: bool = True
+    stop: bool | None = None  # `None` leaves it to `stops`
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,6 +68,7 @@ class Station:
     lon: float | None = None
     kind: Literal["station", "halt", "junction"] = "station"
     turn_s: int | None = None
+    change_s: int | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,6 +95,17 @@ class Connection:
     to_call: int = 1
 
 
+@dataclass(frozen=True, slots=True)
+class Demand:
+    """A row of `demand.csv`: passengers who wish to leave at times spread evenly from `start` to `end`."""
+
+    origin: str
+    destination: str
+    passengers: float
+    start: int | None = None
+    end: int | None = None
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Description:
     """The tables of a network folder, and the settings in its `network.toml`."""
@@ -114,6 +129,25 @@ class Description:
     timezone: str | None = None  # in which the times are meant, such as `Europe/Rome`. No rule reads it
     grace_s: int = 0  # of each delay, so many seconds cost nothing
     departure_weight: float = 1.0  # a factor on the weight of every departure
+    demand: tuple[Demand, ...] = ()
+    change_s: int = 180
+    change_penalty_s: int = 300
+    stranded_s: int = 3600
+
+
+def stops(network: Description) -> list[bool]:
+    """Whether each call is a stop for passengers.
+
+    Where the timetable does not say, it is one, except at a junction and at a passing point. An import marks a
+    passing point with a weight of 0 and no dwell.
+    """
+    junctions = {row.station for row in network.stations if row.kind == "junction"}
+    return [
+        call.station not in junctions and (call.weight > 0 or call.arrival != call.departure)
+        if call.stop is None
+        else call.stop
+        for call in network.calls
+    ]
 
 
 def calls_by_train(calls: Iterable[Call]) -> dict[str, list[Call]]:

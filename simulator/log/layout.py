@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from railmpc.models.railway.control import Extras
 
-FORMAT = 2
+FORMAT = 3
 
 
 class Variable(NamedTuple):

@@ -23,7 +23,7 @@ from railmpc.models.formats.tables.clock_input import parse_clock
 from railmpc.models.formats.tables.tables import Column, needed, write_table
 from railmpc.models.railway.network import Network
 
-FORMAT = 2
+FORMAT = 3
 SETTINGS_FILE = "network.toml"
 
 _price = Number(0, 10**9, whole=True)
@@ -42,6 +42,9 @@ SETTINGS: dict[str, Parser] = {
     "cancel_cost_s": _price,
     "grace_s": duration,
     "departure_weight": Number(0, 10**6),
+    "change_s": duration,
+    "change_penalty_s": duration,
+    "stranded_s": duration,
     "timezone": text,
 }
 # Releases that know only format 1 refuse this setting, so in that format it stands in a comment, which they skip.
@@ -61,6 +64,9 @@ COLUMNS: dict[str, tuple[Column, ...]] = {
         Column("weight", Number(0, 10**6), default=1.0),
         Column("platform", text, default=""),
         Column("cancel_cost_s", _price),
+        Column("board", flag, default=True, exact=True),
+        Column("alight", flag, default=True, exact=True),
+        Column("stop", flag, exact=True),
     ),
     "tracks.csv": (
         needed("from", text),
@@ -89,6 +95,7 @@ COLUMNS: dict[str, tuple[Column, ...]] = {
         Column("lon", Number(-180, 180)),
         Column("kind", one_of("station", "halt", "junction"), default="station"),
         Column("turn_s", duration),
+        Column("change_s", duration),
     ),
     "connections.csv": (
         needed("station", text),
@@ -106,17 +113,27 @@ COLUMNS: dict[str, tuple[Column, ...]] = {
         Column("group", text, default=""),
         Column("change_cost_s", _price),
     ),
+    "demand.csv": (
+        needed("from", text, "origin", "from station"),
+        needed("to", text, "destination", "to station"),
+        needed("passengers", Number(0, 10**9), "customers", "journeys", "trips", "demand"),
+        Column("start", parse_clock),
+        Column("end", parse_clock),
+    ),
 }
 
 FILES = (SETTINGS_FILE, *COLUMNS)
 
-# What format 2 added: settings, columns and a file. The columns are the last of their files.
-ADDED_IN_FORMAT_2 = {
-    *("platform_clearing_s", "cancel_cost_s", "platform", "change_cost_s", "wrong_way_cost_s", "turn_s"),
-    *("grace_s", "departure_weight", "platforms.csv"),
-}
-# Settings of format 2 that are written only where they differ from their defaults.
+# These settings are written only where they differ from their defaults.
 _OF_THE_COST = ("grace_s", "departure_weight")
+_OF_PASSENGERS = ("change_s", "change_penalty_s", "stranded_s")
+
+# The format that added each later setting, column and file. The columns are the last of their files.
+ADDED_IN = {
+    **dict.fromkeys(("platform_clearing_s", "cancel_cost_s", *_OF_THE_COST, "platforms.csv"), 2),
+    **dict.fromkeys(("platform", "change_cost_s", "wrong_way_cost_s", "turn_s"), 2),
+    **dict.fromkeys((*_OF_PASSENGERS, "demand.csv", "board", "alight", "stop"), 3),
+}
 
 # Written even when they hold only defaults, since these are the ones that a planner comes to correct.
 _ALWAYS_WRITTEN = {"single", "kind", "headway_s", "break_cost_s"}
@@ -124,6 +141,13 @@ _ALWAYS_WRITTEN = {"single", "kind", "headway_s", "break_cost_s"}
 
 def format_of(network: Network) -> int:
     """The oldest format that can hold a network, so that an earlier release still reads all that it understands."""
+    if (
+        network.demand
+        or _any_set(network, _OF_PASSENGERS)
+        or any(station.change_s is not None for station in network.stations)
+        or any(call.stop is not None or not (call.board and call.alight) for call in network.calls)
+    ):
+        return 3
     settings = [
         network.cancel_cost_s,
         *(call.cancel_cost_s for call in network.calls),
@@ -131,14 +155,18 @@ def format_of(network: Network) -> int:
         *(station.turn_s for station in network.stations),
     ]
     has_platforms = bool(network.platforms) or any(call.platform for call in network.calls)
-    has_settings = any(getattr(network, key) != getattr(Network, key) for key in ("platform_clearing_s", *_OF_THE_COST))
+    has_settings = _any_set(network, ("platform_clearing_s", *_OF_THE_COST))
     return 2 if has_platforms or has_settings or any(value is not None for value in settings) else 1
+
+
+def _any_set(network: Network, settings: Sequence[str]) -> bool:
+    return any(getattr(network, key) != getattr(Network, key) for key in settings)
 
 
 def network_texts(network: Network) -> dict[str, str]:
     """The text of each file of a network's folder, by file name. Equal networks give equal texts."""
     settings = {key: format_of(network) if key == "format" else getattr(network, key) for key in SETTINGS}
-    settings |= {key: None for key in _OF_THE_COST if settings[key] == getattr(Network, key)}
+    settings |= {key: None for key in (*_OF_THE_COST, *_OF_PASSENGERS) if not _any_set(network, [key])}
     if settings["format"] == 1:
         del settings["platform_clearing_s"]
     texts = {
@@ -146,8 +174,8 @@ def network_texts(network: Network) -> dict[str, str]:
     }
     if settings["format"] == 1:
         texts[SETTINGS_FILE] = texts[SETTINGS_FILE].replace("\ntimezone = ", f"\n{TIMEZONE_COMMENT}")
-    tables = (network.calls, network.tracks, network.headways, network.stations, network.connections, network.platforms)
-    for (file, columns), rows in zip(COLUMNS.items(), tables, strict=True):
+    tables = (network.calls, network.tracks, network.headways, network.stations, network.connections)
+    for (file, columns), rows in zip(COLUMNS.items(), (*tables, network.platforms, network.demand), strict=True):
         if rows:
             texts[file] = _table_text(columns, rows)
     return texts

@@ -10,23 +10,23 @@ from railmpc.models.diagnostics import Faults, quoted
 from railmpc.models.errors import InputError
 from railmpc.models.formats.network.calls import CallIndex
 from railmpc.models.formats.network.columns import (
-    ADDED_IN_FORMAT_2,
+    ADDED_IN,
     COLUMNS,
     FILES,
     FORMAT,
     SETTINGS,
     SETTINGS_FILE,
     TIMEZONE_COMMENT,
-    format_of,
 )
+from railmpc.models.formats.network.demand import read_demand
 from railmpc.models.formats.network.timetables.reading import read_calls
 from railmpc.models.formats.tables.cells import repaired
 from railmpc.models.formats.tables.code_pages import code_page
-from railmpc.models.formats.tables.headers import Column, find_header, plain_name
+from railmpc.models.formats.tables.headers import Column, find_header, name_key, plain_name
 from railmpc.models.formats.tables.settings import Settings
 from railmpc.models.formats.tables.tables import read_table
 from railmpc.models.railway.description import Connection, Headway, Platform, Station, Track
-from railmpc.models.railway.network import Network, without_platforms
+from railmpc.models.railway.network import Network
 
 # A window reaches back over every cycle that can still hold up its runs, so this bounds the work of a step.
 MAX_PERIODS = 1000
@@ -60,19 +60,21 @@ def network_from_texts(texts: Mapping[str, str], folder: Path = Path(), places: 
 
     calls = attempt("timetable.csv", read_calls, settings.get("period_s"))
     index = CallIndex(calls) if calls and texts.keys() & {"headways.csv", "connections.csv"} else None
+    stations = attempt("stations.csv", _records, Station, lambda row: row.station)
     network = Network(
         calls=calls,
         tracks=attempt("tracks.csv", _records, Track, _track_key),
         headways=attempt("headways.csv", _records, Headway, lambda row: _headway_key(row, index)),
-        stations=attempt("stations.csv", _records, Station, lambda row: row.station),
+        stations=stations,
         connections=attempt("connections.csv", _records, Connection, lambda row: _connection_key(row, index)),
         platforms=attempt("platforms.csv", _records, Platform, lambda row: (row.station, row.platform)),
+        demand=attempt("demand.csv", read_demand),
         **settings,
     )
     if errors:
         raise InputError("\n".join(errors))
     _check_period(network, places[SETTINGS_FILE])
-    if version is None and not network.platforms and format_of(network) > format_of(without_platforms(network)):
+    if version is None and not network.platforms and any(call.platform for call in network.calls):
         # Releases before format 2 passed over this column, so a folder may have had it only as a note.
         remedy = f"write format = 2 in {SETTINGS_FILE} to confirm that, or format = 1 to pass over the column"
         Faults(places["timetable.csv"]).warn(None, f"each platform holds one train at a time; {remedy}")
@@ -80,19 +82,41 @@ def network_from_texts(texts: Mapping[str, str], folder: Path = Path(), places: 
 
 
 def _columns(file: str, text: str, version: int | None, faults: Faults) -> Sequence[Column]:
-    """The columns to read, if any. A folder that declares format 1 means what it did before there was another."""
-    columns, remedy = COLUMNS[file], f"since {SETTINGS_FILE} says format = 1; write format = 2 to use it"
-    if version == 1 and file in ADDED_IN_FORMAT_2:
-        faults.warn(None, f"it is not read, {remedy}")
+    """The columns to read, if any. A folder that declares a format means what it did before there was a later one."""
+
+    def remedy(name: str) -> str:
+        return f"since {SETTINGS_FILE} says format = {version}; write format = {ADDED_IN[name]} to use it"
+
+    columns = COLUMNS[file]
+    if version and ADDED_IN.get(file, 1) > version:
+        faults.warn(None, f"it is not read, {remedy(file)}")
         return ()
-    if version == 1:
-        header = find_header(text, columns)
-        for name in ADDED_IN_FORMAT_2.intersection(map(plain_name, header.names if header else ())):
-            faults.warn(None, f"the column {name} has no effect, {remedy}")
-        return [column for column in columns if column.name not in ADDED_IN_FORMAT_2]
-    if version is None and file not in ADDED_IN_FORMAT_2:
-        return [column._replace(exact=column.name in ADDED_IN_FORMAT_2) for column in columns]
-    return columns
+    if file in ADDED_IN:
+        return columns
+    if file == "timetable.csv" and not _stop_is_a_flag(text, version):
+        columns = columns[:-1]
+    if version is None:
+        return [column._replace(exact=column.name in ADDED_IN) for column in columns]
+    later = {column.name for column in columns if ADDED_IN.get(column.name, 1) > version}
+    header = find_header(text, columns)
+    for name in sorted(later.intersection(map(plain_name, header.names if header else ()))):
+        faults.warn(None, f"the column {name} has no effect, {remedy(name)}")
+    return [column for column in columns if column.name not in later]
+
+
+def _stop_is_a_flag(text: str, version: int | None) -> bool:
+    """Whether a timetable has format 3's column `stop`. That is also a name for the column of stations."""
+    *others, stop = COLUMNS["timetable.csv"]
+    header = find_header(text, others)
+    names = set(map(name_key, header.names if header else ()))
+    if "stop" not in names or names.isdisjoint(("station", "stationname")):
+        return False
+    if version is not None:
+        return True
+    try:  # earlier releases passed over this column, so it may hold a note, such as the number of each stop
+        return all(row.sound for row in read_table(text, [stop], Faults(""), others_expected=True))
+    except InputError:
+        return False
 
 
 def _settings(text: str, file: str) -> dict[str, Any]:
@@ -106,8 +130,9 @@ def _settings(text: str, file: str) -> dict[str, Any]:
     values.pop("encoding", None)  # it has done its work when there are texts
     if (version := values.get("format", FORMAT)) > FORMAT:
         raise _too_new(settings, version)
-    for key in ADDED_IN_FORMAT_2.intersection(values) if version == 1 else ():
-        settings.faults.add(settings.row_of(key), f"{key} is a setting of format 2; write format = 2")
+    for key in values:
+        if (added := ADDED_IN.get(key, 1)) > version:
+            settings.faults.add(settings.row_of(key), f"{key} is a setting of format {added}; write format = {added}")
     settings.faults.raise_any()
     return values
 

@@ -71,12 +71,12 @@ def test_a_time_spoilt_by_another_program_is_a_broken_rule_and_not_damage(tmp_pa
 
 
 def test_other_files_are_refused_with_the_reason(log, tmp_path):
-    netcdf.write_dataset(xr.Dataset(attrs={"kind": "log", "format": 3}), tmp_path / "newer.nc")
+    netcdf.write_dataset(xr.Dataset(attrs={"kind": "log", "format": 4}), tmp_path / "newer.nc")
     netcdf.write_dataset(xr.Dataset(attrs={"kind": "study", "format": 1}), tmp_path / "study.nc")
     (tmp_path / "text.nc").write_text("train,station\n")
     (tmp_path / "cut.nc").write_bytes(STORED.read_bytes()[:20_000])
     for name, cause in {
-        "newer.nc": "has format 3, and this railmpc reads up to 2: upgrade",
+        "newer.nc": "has format 4, and this railmpc reads up to 3: upgrade",
         "study.nc": "is a study, not a log",
         "text.nc": "not a netCDF-4 file",
         "cut.nc": "damaged or cut short",

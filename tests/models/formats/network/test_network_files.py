@@ -104,7 +104,7 @@ def spoilt(old, new):
         ),
         ({"network_toml": "headway_s = 0\nperiod_s = true"}, "row 1: headway_s '0' is too small.*\n.*row 2: period_s"),
         ({"network_toml": "run_supplement = 0,05"}, "row 1: 'run_supplement = 0,05' is not valid TOML"),
-        ({"network_toml": "format = 3\nsignals = true"}, r"^[^\n]*format 3 is newer than this release reads[^\n]*$"),
+        ({"network_toml": "format = 4\nsignals = true"}, r"^[^\n]*format 4 is newer than this release reads[^\n]*$"),
         ({"network_toml": "period_s = 1\nheadway_s = 2000"}, "more than the limit of 1000 periods"),
         ({"tracks_csv": "from,to\nGouda,Woerden\nWoerden,Gouda"}, "tracks.csv, row 3: row 2 already has this track"),
         ({"tracks_csv": "from,to,headway_s\nGouda,Woerden,0"}, "the least is 1"),

@@ -1,0 +1,64 @@
+"""Format 3: demand, change times and stops in a network's files."""
+
+from dataclasses import replace
+
+import pytest
+
+from railmpc.models import InputError, InputWarning
+from railmpc.models.formats.network.columns import format_of, network_texts
+from railmpc.models.formats.network.reading import network_from_texts
+from railmpc.models.railway.description import Demand, Station, stops
+
+TIMETABLE = "train,station,arrival,departure,{}\nT,A,,8:00,{}\nT,B,8:10,8:10,{}\nT,C,8:20,,{}\n"
+PLAIN = TIMETABLE.format("line", *"LLL")
+DEMAND = "from,to,passengers,start,end\nA,C,2.5,7:00,8:00\nA,B,10,,\n"
+
+
+def read(timetable=PLAIN, settings="", **tables):
+    texts = {"timetable.csv": timetable, "network.toml": settings}
+    return network_from_texts(texts | {f"{name}.csv": text for name, text in tables.items()})
+
+
+def test_all_of_format_3_survives_saving():
+    network = read(
+        TIMETABLE.format("stop,board", ",", "no,", ",no"),
+        "change_s = 120\nstranded_s = 1800",
+        demand=DEMAND,
+        stations="station,change_s\nB,60",
+    )
+    again = network_from_texts(network_texts(network))
+    assert again.demand == (Demand("A", "C", 2.5, 25200, 28800), Demand("A", "B", 10))
+    assert (again.change_s, again.change_penalty_s, again.stranded_s) == (120, 300, 1800)
+    assert again.stations == (Station("B", change_s=60),)
+    assert (stops(again), [call.board for call in again.calls]) == ([True, False, True], [True, True, False])
+
+
+@pytest.mark.parametrize(
+    "use", [{"demand": (Demand("A", "B", 1),)}, {"change_penalty_s": 0}, {"stations": (Station("B", change_s=0),)}]
+)
+def test_only_a_network_that_uses_format_3_has_it(use):
+    assert (format_of(read()), format_of(replace(read(), **use))) == (1, 3)
+
+
+def test_junctions_and_marked_passing_points_are_no_stops_by_default():
+    assert stops(read()) == [True, True, True]
+    assert stops(read(stations="station,kind\nB,junction")) == [True, False, True]
+    assert stops(read(TIMETABLE.format("weight", 0, 0, 0))) == [True, False, True]
+    assert stops(read(TIMETABLE.format("weight,stop", "0,", "0,yes", "0,"))) == [True, True, True]
+
+
+def test_a_folder_of_an_earlier_format_means_what_it_did():
+    with pytest.warns(InputWarning) as caught:
+        network = read(TIMETABLE.format("stop", "yes", "no", "yes"), "format = 2", demand=DEMAND)
+    assert format_of(network) == 1
+    assert sum("write format = 3 to use it" in str(warning.message) for warning in caught) == 2
+    with pytest.warns(InputWarning, match="'stop' is not read"):
+        assert format_of(read(TIMETABLE.format("stop", 1, 2, 3))) == 1
+    assert read(PLAIN.replace("station", "stop"), "format = 3").runs.stations == ("A", "B", "C")
+    with pytest.raises(InputError, match="change_s is a setting of format 3"):
+        read(settings="format = 2\nchange_s = 60")
+
+
+def test_a_span_that_runs_backwards_is_refused():
+    with pytest.raises(InputError, match="row 2: it ends at 1:00, before it starts at 23:00"):
+        read(demand="from,to,passengers,start,end\nA,C,2,23:00,1:00")
