@@ -15,6 +15,7 @@ import xarray as xr
 from railmpc.models.arrays import Ints
 from railmpc.models.diagnostics import InputWarning
 from railmpc.models.errors import InputError
+from railmpc.models.formats.gtfs.feed_stops import FeedStops, read_feed_stops
 from railmpc.models.formats.network.folders import load_network
 from railmpc.models.formats.tables.tables import table_text
 from railmpc.models.formats.tables.texts import decode
@@ -27,7 +28,6 @@ from railmpc.models.railway.span import MAX_DURATION_S, whole_seconds
 from railmpc.mpc import MPC
 from railmpc.mpc.terminal_cost import later_cost, with_later_delays
 from railmpc.studies.advice import sources
-from railmpc.studies.advice.feed_stops import FeedStops, read_feed_stops
 from railmpc.studies.advice.forecast import expected_delays
 from railmpc.studies.advice.instructions import Instruction, instructions_of
 from railmpc.studies.advice.present import Deadlock, near_now, observe
@@ -103,15 +103,15 @@ class Adviser:
     def __init__(self, network: Network | str | os.PathLike[str], controller: MPC) -> None:
         if not isinstance(controller, MPC):
             raise InputError(f"advice comes from an MPC(...), not from {controller!r}")
-        self._folder = None if isinstance(network, Network) or not Path(network).is_dir() else Path(network)
+        folder = None if isinstance(network, Network) or not Path(network).is_dir() else Path(network)
         self.network = network if isinstance(network, Network) else load_network(network)
-        self.controller, self._usual = controller, self._folder and read_usual_times(self._folder)
+        self.controller, self._usual = controller, folder and read_usual_times(folder)
         require_playable(self.network)
 
     @cached_property
     def feed_stops(self) -> FeedStops:
         """The names that a live feed has for the trains and their calls."""
-        return read_feed_stops(self.network, self._folder)
+        return read_feed_stops(self.network)
 
     def read(self, source: str, now_s: int | None) -> State:
         """The state in a file or at a URL: a GTFS-Realtime feed, or else a table."""

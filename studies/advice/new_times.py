@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 from railmpc.models.clock import clock, full_clock
 from railmpc.models.errors import InputError
+from railmpc.models.formats.gtfs.feed_stops import FeedStops
 from railmpc.models.formats.tables.cells import spreadsheet_safe
 from railmpc.models.formats.tables.tables import write_table
 from railmpc.models.saving import check_writable, replacing
 from railmpc.studies.advice.advising import Advice
-from railmpc.studies.advice.feed_stops import FeedStops, time_zero
+from railmpc.studies.advice.service_day import time_zero
 from railmpc.studies.advice.state import journey_of
 
 LATE_S = 30  # a train that is less late than this rounds to on time
@@ -114,7 +115,7 @@ def _trip_updates(advice: Advice, stops: FeedStops) -> bytes:
     # Where the timetable repeats, a feed can name only one train of a name: the latest.
     trains = dict(reversed(affected_trains(advice)))
     numbers: Counter[str] = Counter()
-    for (trip_id, start), own in stops.trips.items():
+    for trip_id, start, own in ((trip.trip_id, trip.start, trip.stops) for trip in stops.trips):
         cancelled = all(stop.train in state.cancelled for stop in own)
         calls = [(stop, [one for one in trains.get(stop.train, ()) if one.place == stop.place]) for stop in own]
         if not cancelled and not any(times for _, times in calls):

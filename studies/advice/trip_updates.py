@@ -13,9 +13,10 @@ from google.protobuf.message import DecodeError
 from google.transit import gtfs_realtime_pb2 as realtime
 
 from railmpc.models.errors import InputError
+from railmpc.models.formats.gtfs.feed_stops import FeedStop, FeedStops
 from railmpc.models.formats.tables.clock_input import parse_clock
 from railmpc.models.railway.network import Network, only_trains
-from railmpc.studies.advice.feed_stops import FeedStop, FeedStops, time_zero, zone_of
+from railmpc.studies.advice.service_day import time_zero, zone_of
 from railmpc.studies.advice.state import State, due, journeys_by_train
 
 _TRIP, _STOP = realtime.TripDescriptor, realtime.TripUpdate.StopTimeUpdate
@@ -103,7 +104,7 @@ def _stops_of(trip: Any, stops: FeedStops) -> list[FeedStop]:
         start = parse_clock(trip.start_time)
     except InputError:
         start = None
-    return stops.trips.get((trip.trip_id, start)) or stops.trips.get((trip.trip_id, None), [])
+    return next((own.stops for own in stops.trips if own.trip_id == trip.trip_id and own.start in (start, None)), [])
 
 
 def _service_day(
@@ -146,7 +147,7 @@ def _place_updates(update: Any, own: list[FeedStop], stops: FeedStops, lost: lis
 
 def _called_off(trips: list[_Trip], stops: FeedStops) -> tuple[frozenset[str], frozenset[tuple[str, int]]]:
     """The trains that are cancelled, and the calls that are skipped. A train may carry several coupled trips."""
-    served = Counter(stop[:2] for own in stops.trips.values() for stop in own)
+    served = Counter(stop[:2] for own in stops.trips for stop in own.stops)
     for trip in trips:
         whole = trip.update.trip.schedule_relationship in _CALLED_OFF
         skipping = (place for place, at in trip.at.items() if at.schedule_relationship == _STOP.SKIPPED)

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from os import PathLike
 from pathlib import Path
 
-from railmpc.models.clock import full_clock
 from railmpc.models.errors import InputError
 from railmpc.models.formats.gtfs.feed import LATEST_HOUR, Feed
+from railmpc.models.formats.gtfs.feed_stops import feed_stops_text
 from railmpc.models.formats.gtfs.links import BREAK_COST_S, TripLink, connections_of
 from railmpc.models.formats.gtfs.passing import fit_passing_times
-from railmpc.models.formats.gtfs.portions import Portions, separate_portions
+from railmpc.models.formats.gtfs.portions import separate_portions
 from railmpc.models.formats.gtfs.routes import agency_timezone, nothing_selected, select_routes
 from railmpc.models.formats.gtfs.routing import route_trips
 from railmpc.models.formats.gtfs.selection import call_by_name, departing, in_order, number_namesakes, trips_on
@@ -23,11 +24,10 @@ from railmpc.models.formats.gtfs.transfers import TRANSFER_S, read_transfers
 from railmpc.models.formats.gtfs.trips import Trip, check_calls, read_calls, read_trips
 from railmpc.models.formats.gtfs.turns import LONGEST_TURN_S, TURN_S, inferred_turns, stated_turns
 from railmpc.models.formats.imported import Imported, Notes, counted
+from railmpc.models.formats.network.folders import FEED_STOPS_FILE
 from railmpc.models.formats.network.inferred import moves
 from railmpc.models.formats.network.inferred.fitting import fit_tracks
 from railmpc.models.formats.network.inferred.platforms import CHANGE_COST_S, fit_platforms
-from railmpc.models.formats.tables.cells import spreadsheet_safe
-from railmpc.models.formats.tables.tables import write_table
 from railmpc.models.railway.description import Call, Station, metres
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.span import whole_seconds
@@ -116,7 +116,8 @@ def import_gtfs(
         notes.append("Trains can overtake at every station: mark those where they cannot as halts in stations.csv.")
     notes += [*_describe_rules(network, inferred if turns else None, free_passing), *feed.notes]
     dropped = {trip.name: trip.fault for trip in selected if trip.fault} | portions.dropped
-    files = {"feed-stops.csv": _feed_stops(trips, portions, day)}
+    network = replace(network, feed_stops=feed_stops_text(trips, portions, stops, named, day))
+    files = {FEED_STOPS_FILE: network.feed_stops}
     return Imported(network, dropped, tuple(notes), portions.shortened, files, len(portions.dropped))
 
 
@@ -222,16 +223,3 @@ def _describe_rules(network: Network, inferred: Sequence[TripLink] | None, free_
             f"Timed transfers: {transfers}, each of the feed's time or else {TRANSFER_S} s, at most the scheduled "
             f"time. Breaking one costs {BREAK_COST_S} s."
         )
-
-
-def _feed_stops(trips: Sequence[Trip], portions: Portions, day: datetime.date) -> str:
-    """The table by which a live feed's trips and stops are found in the network."""
-    rows = []
-    for trip in trips:
-        start = "" if trip.start is None else full_clock(trip.start)
-        for stop in trip.stops:
-            train = (portions.leaving.get(stop) or portions.arriving[stop]).train
-            for stop_id, sequence in stop.published:
-                cells = (train.name, stop.station, trip.trip_id, start, stop_id, str(sequence), str(day))
-                rows.append([spreadsheet_safe(cell) for cell in cells])
-    return write_table(("train", "station", "trip_id", "start_time", "stop_id", "stop_sequence", "date"), rows)

@@ -16,6 +16,7 @@ from railmpc.models.railway.description import Station, metres
 
 SAME_STATION_M = 300  # between stops of one name
 WIDEST_STATION_M = 1000  # between stops that name one parent, which has no row
+_STATION, _ENTRANCE, _NODE = "123"  # values of location_type
 _NO_PARENT = ("0", "-", "null", "none", "na", "n/a")
 
 
@@ -27,9 +28,11 @@ class Stops:
         self._own: dict[str, Station] = {}
         self._parents: dict[str, str] = {}
         self._codes: dict[str, str] = {}
+        self._kinds: dict[str, str] = {}
         self._contradicted: dict[str, str] = {}  # the row that gives an id a second meaning
-        columns = ("stop_name", "stop_lat", "stop_lon", "parent_station", "platform_code")
-        for stop, name, lat, lon, parent, code in feed.rows("stops.txt", ("stop_id",), columns):
+        columns = ("stop_name", "stop_lat", "stop_lon", "parent_station", "platform_code", "location_type")
+        for stop, name, lat, lon, parent, code, kind in feed.rows("stops.txt", ("stop_id",), columns):
+            self._kinds.setdefault(stop, kind)
             own = Station(stop, feed_name(name), *_position(lat, lon))
             if not stop:
                 feed.notes.add("Stops without a stop_id, which are left out", feed.row)
@@ -82,6 +85,17 @@ class Stops:
             if len(set(platform.values())) > 1 or any(self._codes[stop] for stop in platform.values()):
                 names |= {stop: self._codes[platform[stop]] or feed_name(platform[stop]) for stop in stops}
         return names
+
+    def beside(self, stop: str) -> dict[str, str]:
+        """Each id at a stop's station that a train can be said to call at, with its platform. A station has none."""
+        platforms = {}
+        for other in self._members[self.stations[stop].station]:
+            if self._kinds[other] not in (_ENTRANCE, _NODE):
+                platform = self.covering(other)[-2:][0]
+                platforms[other] = (
+                    "" if self._kinds[other] == _STATION else self._codes[platform] or feed_name(platform)
+                )
+        return platforms
 
     def _join_orphans(self, used: Sequence[str]) -> None:
         """Stops that name the same parent are one station, also if it has no row, unless they lie far apart."""

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import accumulate, pairwise
 from sys import intern
+from typing import NamedTuple
 
 from railmpc.models.clock import DAY_S, clock
 from railmpc.models.diagnostics import quoted
@@ -23,6 +24,15 @@ SHORTEST_RUN_S = 20  # for a run that the feed, rounding to minutes, gives no ti
 LONGEST_TO_MIDNIGHT_S = 2 * 3600  # after a longer step, 00:00:00 is a filler for a time that is not known
 
 
+class Published(NamedTuple):
+    """A row of stop_times.txt."""
+
+    stop_id: str
+    sequence: int
+    arrival: int
+    departure: int
+
+
 @dataclass(slots=True, eq=False)
 class Stop:
     """A trip at a station. It passes if nobody `boards` or `alights`."""
@@ -30,7 +40,7 @@ class Stop:
     station: str
     arrival: int
     departure: int
-    published: tuple[tuple[str, int], ...] = ()  # the stop_id and stop_sequence of its rows in the feed
+    published: tuple[Published, ...] = ()
     boards: bool = False
     alights: bool = False
     estimated: bool = False
@@ -38,12 +48,12 @@ class Stop:
     @property
     def arrives_at(self) -> str:
         """The stop_id of the arrival, if the feed has this call."""
-        return self.published[0][0] if self.published else ""
+        return self.published[0].stop_id if self.published else ""
 
     @property
     def leaves_from(self) -> str:
         """The same for the departure."""
-        return self.published[-1][0] if self.published else ""
+        return self.published[-1].stop_id if self.published else ""
 
 
 @dataclass(slots=True, eq=False)
@@ -61,6 +71,8 @@ class Trip:
     start: int | None = None  # of a repetition
     stops: list[Stop] = field(default_factory=list)
     fault: str = ""  # why it cannot be used
+    direction: str = ""
+    exact_times: bool = True  # or frequencies.txt promises only how often it runs
 
     @property
     def repeats(self) -> int:
@@ -76,9 +88,9 @@ def read_trips(feed: Feed, routes: FeedRoutes) -> tuple[list[Trip], set[str]]:
     """The trips on any day that have a wanted route or mode, without their stops; and every trip_id of the feed."""
     trips: dict[str, Trip] = {}
     written: dict[str, int] = {}  # a hash of each trip's row
-    optional = ("block_id", "shape_id", "trip_route_type")
+    optional = ("block_id", "shape_id", "trip_route_type", "direction_id")
     for cells in feed.rows("trips.txt", ("trip_id", "route_id", "service_id"), optional):
-        name, route, service, block, shape, own_type = cells
+        name, route, service, block, shape, own_type, direction = cells
         repeated = name in written
         differs = written.setdefault(name, hash(cells)) != hash(cells)
         if route not in routes.rows:
@@ -88,15 +100,18 @@ def read_trips(feed: Feed, routes: FeedRoutes) -> tuple[list[Trip], set[str]]:
             if usual in routes.types or own in routes.types:
                 route_type = usual if own is None else own
                 trips[name] = Trip(name, name, intern(route), intern(service), block, intern(shape), route_type)
+                trips[name].direction = direction
             else:
                 feed.notes.add("Routes of other modes, which are left out", f"{routes.lines[route]} ({mode_of(usual)})")
         if name in trips and (differs or not name):
             raise feed.error(f"each trip needs a trip_id of its own, and {name!r} is not one")
         if name in trips and repeated:
             feed.note_repeat()
-    for name, *times in feed.rows("frequencies.txt", ("trip_id", "start_time", "end_time", "headway_secs")):
+    required = ("trip_id", "start_time", "end_time", "headway_secs")
+    for name, *times, exact in feed.rows("frequencies.txt", required, ("exact_times",)):
         if name in trips:
             trips[name].starts = (*trips[name].starts, _starts(feed, *times))
+            trips[name].exact_times &= feed_number(exact) == 1
         elif name not in written:
             feed.notes.add("Trips in frequencies.txt that trips.txt does not have", quoted(name))
     return list(trips.values()), set(written)
@@ -141,6 +156,10 @@ def repetitions(trip: Trip) -> Iterator[Trip]:
     for start in sorted(start for starts in trip.starts for start in starts):
         shift = start - trip.stops[0].departure if trip.stops else 0
         stops = [replace(stop, arrival=stop.arrival + shift, departure=stop.departure + shift) for stop in trip.stops]
+        for stop in stops:
+            stop.published = tuple(
+                Published(*row[:2], row.arrival + shift, row.departure + shift) for row in stop.published
+            )
         yield replace(trip, name=f"{trip.name}@{clock(start)}", starts=(), start=start, stops=stops)
 
 
@@ -181,10 +200,8 @@ def _timed_stops(trip: str, written: list[_Row], stations: Mapping[str, Station]
     if repeated := [row[0] for row, following in pairwise(rows) if row[0] == following[0]]:
         raise ValueError(f"stop_times.txt gives it stop_sequence {repeated[0]} twice")
     stops = [
-        Stop(
-            stations[stop].station, arrival or 0, departure or 0, ((stop, sequence),), boards, alights, arrival is None
-        )
-        for sequence, stop, arrival, departure, boards, alights, _ in rows
+        Stop(stations[stop].station, arrival or 0, departure or 0, (), boards, alights, arrival is None)
+        for _, stop, arrival, departure, boards, alights, _ in rows
     ]
     if len({stop.station for stop in stops}) < 2:
         raise ValueError("it calls at fewer than two stations")
@@ -200,6 +217,8 @@ def _timed_stops(trip: str, written: list[_Row], stations: Mapping[str, Station]
             for stop, time in zip(stops[start + 1 : end], times, strict=True):
                 stop.arrival = stop.departure = time
                 notes.add("Empty times, filled in by distance or else evenly", f"{trip} at {stop.station}")
+    for stop, (sequence, stop_id, *_) in zip(stops, rows, strict=True):
+        stop.published = (Published(stop_id, sequence, stop.arrival, stop.departure),)
     merged = _merge_platforms(stops)
     if len(merged) < len(stops):
         notes.add("Trips with two stops in a row at one station, which are one call here", trip)

@@ -7,6 +7,7 @@ import shutil
 import tempfile
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from railmpc.models.diagnostics import InputWarning, suggest
@@ -17,12 +18,14 @@ from railmpc.models.formats.network.lint.routes import route_slips
 from railmpc.models.formats.network.lint.values import value_slips
 from railmpc.models.formats.network.reading import network_from_texts
 from railmpc.models.formats.network.sources import folder_sources, workbook_sources
-from railmpc.models.formats.tables.texts import read_bytes
+from railmpc.models.formats.tables.texts import read_bytes, read_text
 from railmpc.models.formats.tables.workbooks import SUFFIXES, Workbook
 from railmpc.models.railway.network import Network
 from railmpc.models.saving import keep_permissions
 
 __all__ = ["check_destination", "load_network", "network_from_texts", "network_texts", "save_network"]
+
+FEED_STOPS_FILE = "feed-stops.csv"
 
 _BUNDLED = Path(__file__).parents[2] / "networks"
 _MOST_SLIPS = 10
@@ -44,6 +47,8 @@ def load_network(name_or_folder: str | os.PathLike[str] = "dutch-intercity") -> 
         raise InputError(f"{name_or_folder} cannot be read: {error.strerror}") from None
     places = {file: source.place for file, source in sources.items()}
     network = network_from_texts({file: source.text for file, source in sources.items()}, folder, places)
+    if (path / FEED_STOPS_FILE).is_file():
+        network = replace(network, feed_stops=read_text(path / FEED_STOPS_FILE))
     for check in (name_slips, route_slips, value_slips):
         slips = list(check(network))
         for file, _, slip in (slip.partition(": ") for slip in slips[:_MOST_SLIPS]):
@@ -68,6 +73,8 @@ def save_network(
     check_destination(folder, overwrite)
     texts = network_texts(network)
     network_from_texts(texts, Path(folder))  # a network built in Python has not been checked yet
+    if network.feed_stops:
+        texts[FEED_STOPS_FILE] = network.feed_stops
     texts |= files or {}
     if notes:
         texts["import.txt"] = notes.rstrip("\n") + "\n"
