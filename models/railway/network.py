@@ -16,6 +16,8 @@ from railmpc.models.railway.runs import Runs, tabulate_runs
 class Network(Description):
     """A timetable with its tracks, stations and connections. Get one from `load_network`, which checks it."""
 
+    feed_stops: str = ""  # the text of feed-stops.csv: what a GTFS feed calls its trains and stations. No rule reads it
+
     @cached_property
     def runs(self) -> Runs:
         """The runs of one cycle, in timetable order."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -18,11 +17,9 @@ from railmpc.models.errors import InputError
 from railmpc.models.formats.network.folders import check_destination, load_network, save_network
 from railmpc.models.formats.tables.cells import spreadsheet_safe
 from railmpc.models.formats.tables.tables import write_table
-from railmpc.models.formats.tables.texts import read_text
 from railmpc.models.railway.conflicts import require_playable
 from railmpc.models.railway.description import Connection
 from railmpc.models.railway.network import Network
-from railmpc.studies.advice import feed_stops
 from railmpc.studies.calibration import usual
 from railmpc.studies.calibration.fit.calibration import FEWEST_DAYS, Calibrated, calibrate
 from railmpc.studies.calibration.fit.losses import FEWEST_SAMPLES
@@ -89,8 +86,6 @@ def fit(
         usual.FILE: usual.fit_usual_times(seen).text(),
         "fit.txt": "\n".join([f"Fitted to {_span(seen)}.", *warnings, *notes]) + "\n",
     }
-    if isinstance(network, str | os.PathLike) and (stops := Path(network, feed_stops.FILE)).is_file():
-        files[stops.name] = read_text(stops)  # so that live feeds still find their trains
     save_network(railway, out, overwrite, files=files)
     attributes = {"days": len(seen.dates), "arrivals": len(seen.arrivals), "span": _span(seen)}
     lines = {"notes": "\n".join(notes), "warnings": "\n".join(warnings)}

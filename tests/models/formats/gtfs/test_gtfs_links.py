@@ -97,7 +97,8 @@ def test_every_part_that_a_trip_runs_alone_is_kept(feed):
     assert (calls_of(imported, "rear"), calls_of(imported, "rear (2)")) == ("S 8:00, B 8:18", "C 8:53, N 9:10")
     assert links_of(imported) == [("rear", "front", "turn", 300), ("front", "rear (2)", "turn", 300)]
     assert imported.shortened == {"rear": "to S–B and C–N (as rear (2)), joined to front for the rest"}
-    assert "\nfront,B,rear,,B,5,2026-01-01\nrear (2),C,rear,,C,10," in imported.files["feed-stops.csv"]
+    for row in ("front,B,rear,,B,5,2026-01-01,08:18:00,08:25:00,", "rear (2),C,rear,,C,10,"):
+        assert f"\n{row}" in imported.files["feed-stops.csv"]
 
 
 def test_a_trip_that_changes_from_one_train_to_another_ties_them(feed):
