@@ -1,4 +1,4 @@
-"""The three solvers side by side: on levels, on the whole implicit MILP, and on problem files with no presolve."""
+"""The three solvers side by side: on levels, on the whole implicit MILP, and on problem files with no search."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from page import duration, publish
 from scenario_sets import DATA, known, problem_files
 
 from railmpc.mpc import solve
-from railmpc.mpc.milp.limits import SOLVERS
+from railmpc.mpc.limits import SOLVERS
 from railmpc.mpc.search import auto
 
 LIMIT_S = 5
@@ -25,7 +25,7 @@ def total(cases: list[tuple[tuple, float]], model: str, solver: str) -> str:
 
 
 def main() -> None:
-    auto.PRESOLVE_BUDGET = 0
+    auto.SEARCH_BUDGET = 0
     work = [
         ("explicit", "dutch-intercity-case2", 20),
         ("explicit", "nl-2025-national-light", 5),

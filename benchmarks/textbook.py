@@ -19,8 +19,8 @@ def solve_textbook(problem: Problem) -> tuple[float, float]:
     assert not problem.earliest.any(), "the benchmarks disturb running times only"
     milp = build_milp(problem, arc_rows(problem), zero, zero + MAX_DELAY_S, decisions)
     model = builder.ModelBuilderHelper()
-    ceiling = np.full(len(milp.floor), np.inf)
-    model.fill_model_from_sparse_data(np.zeros(len(milp.cost)), milp.upper, milp.cost, milp.floor, ceiling, milp.matrix)
+    ceiling = np.full(len(milp.rhs), np.inf)
+    model.fill_model_from_sparse_data(np.zeros(len(milp.cost)), milp.upper, milp.cost, milp.rhs, ceiling, milp.matrix)
     for binary in range(milp.binaries):
         model.set_var_integrality(binary, True)
     solver = builder.ModelSolverHelper("scip")

@@ -13,9 +13,9 @@ from railmpc.models.railway.control import HORIZON_S, NOT_YET, STEP_S, Observati
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.rules import in_turn
 from railmpc.models.railway.span import MAX_HORIZON_S, check_steps, whole_seconds
+from railmpc.mpc.limits import Stopwatch
 from railmpc.mpc.planner import Planner
-from railmpc.mpc.stopwatch import Stopwatch
-from railmpc.mpc.terminal_cost import later_cost, with_later_delays
+from railmpc.mpc.terminal_cost import with_later_delays
 
 NODES = 100  # of each call to OR-Tools: a limit on work, unlike one on time, gives the same plans on every run
 
@@ -53,13 +53,10 @@ class MPC:
         stopwatch = Stopwatch()
         in_sight = shared_window(observation).not_before(self._after_stoppages(observation))
         window = with_later_delays(in_sight) if self.max_delay_s is None else in_sight
-        found = planner.plan(window.problem, window, stopwatch)
-        choice, times, account = found.choice, found.times, found.account
-        if choice is None or times is None or not (found.answered or account.status == "optimal"):
+        plan = planner.plan(window, stopwatch)
+        if plan.orders is None or not (plan._answered or plan.status == "optimal"):
             raise RuntimeError(f"the {self.model} model gave no plan within its limits")
-        later = later_cost(window, times)
-        account = replace(account, cost=account.cost - later, bound=account.bound - later, later_cost=later)
-        return replace(window.orders(choice, times), account=account)
+        return replace(plan.orders, account=plan.account)
 
     def _after_stoppages(self, seen: Observation) -> Ints:
         """Only the time lost so far is known. Taken at that, a train that stands would leave this very second."""

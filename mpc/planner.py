@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib import import_module
 from numbers import Real
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,33 +17,81 @@ from railmpc.models.errors import InputError
 from railmpc.models.graph.problem import UNBOUNDED, Problem
 from railmpc.models.graph.propagation import OPEN, sides_met
 from railmpc.models.graph.window import Window, build_window
-from railmpc.models.railway.control import Account
+from railmpc.models.railway.control import Account, Orders
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.span import MAX_HORIZON_S, whole_seconds
 from railmpc.models.reduced.tiers import covering, has_tiers, prepare_tiers, require_tiers, stored_paths
 from railmpc.models.reduced.view import View, place
+from railmpc.mpc.limits import SOLVERS, Limits, SolverResult, Stopwatch
 from railmpc.mpc.milp.checking import ROUNDING, SOLVER_NOISE
 from railmpc.mpc.milp.implicit import solve_implicit
-from railmpc.mpc.milp.limits import SOLVERS, Limits, SolverResult
 from railmpc.mpc.milp.reduction import solve_reduced
 from railmpc.mpc.milp.row_generation import RowGeneration
 from railmpc.mpc.progress import ProgressCallback
 from railmpc.mpc.search.auto import Auto
-from railmpc.mpc.stopwatch import Stopwatch
+from railmpc.mpc.terminal_cost import later_cost
 
 MODELS = ("auto", "explicit", "implicit")
 DEFAULT_SOLVER = {"auto": "cp-sat", "explicit": "cp-sat", "implicit": "scip"}  # see docs/explanation/performance.md
 SEARCH_SHARE = 0.95  # of a time limit; the rest is for finishing the plan
 
 
-class Outcome(NamedTuple):
-    """The best plan known, which is never worse than the one in force. Both arrays are `None` if there is none."""
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """The result of `solve`, or of one control step. Costs and times are seconds.
 
-    choice: Ints | None
-    times: Ints | None
+    `status` is `optimal` (proved for the full problem), `feasible` (no plan costs less than `bound`), `infeasible` or
+    `unknown`. `orders` carry the plan out, and `account` tells how it was found.
+    `uncontrolled_cost` is that of timetable order with every connection kept, and `seconds` is how long the step took.
+    `times` has each node of a problem file, or each run's departure and arrival in turn; it is `None` with no plan.
+    A cancelled run keeps its scheduled times there, and has `None` in `runs`.
+    """
+
+    status: str
+    cost: float
+    bound: float
+    uncontrolled_cost: float
+    seconds: float
     account: Account
-    in_force_cost: float
-    answered: bool  # the model gave a plan of its own
+    times: Ints | None
+    orders: Orders | None = None
+    _window: Window | None = field(default=None, repr=False)
+    _choice: Ints | None = field(default=None, repr=False)
+    interrupted: bool = False  # by Ctrl-C
+    _answered: bool = field(default=True, repr=False)  # the model gave a plan of its own
+
+    @property
+    def runs(self) -> list[dict[str, Any]] | None:
+        """Each run's train, stations, cycle, times, platforms and track. `None` for a problem file."""
+        if self._window is None or self.times is None or self.orders is None:
+            return None
+        runs, routes = self._window.network.runs, self._window.itinerary(self.orders)
+        return [
+            {
+                "train": runs.train_of(serial),
+                "origin": runs.stations[runs.origin[serial % len(runs)]],
+                "destination": runs.stations[runs.destination[serial % len(runs)]],
+                "cycle": serial // len(runs),
+                "departure": None if routes.cancelled[run] else int(self.times[2 * run]),
+                "arrival": None if routes.cancelled[run] else int(self.times[2 * run + 1]),
+                "departure_platform": routes.departure_platform[run],
+                "arrival_platform": routes.arrival_platform[run],
+                "track_used": routes.track_used[run],
+                "wrong_way": int(routes.wrong_way[run]),
+                "cancelled": int(routes.cancelled[run]),
+            }
+            for run, serial in enumerate(self._window.runs)
+        ]
+
+    def __repr__(self) -> str:
+        facts = [self.status]
+        if self.times is not None:
+            facts.append(f"cost {self.cost:,.10g}")
+        if self.status in ("feasible", "unknown"):
+            facts.append(f"bound {self.bound:,.10g}")
+        if self._window is not None:
+            facts.append(f"uncontrolled {self.uncontrolled_cost:,.10g}")
+        return f"<Plan: {', '.join(facts)}, in {1000 * self.seconds:,.1f} ms>"
 
 
 @dataclass(frozen=True)
@@ -75,13 +123,13 @@ class Planner:
         """
         _load_propagation()
         if self.model == "auto":
-            _load_presolve()
+            _load_search()
         hurried = self.model == "auto" and self.time_limit_s is not None
         if self.model != "auto" or hurried:
             import_module("ortools.math_opt.python.mathopt")
             import_module("ortools.sat.python.cp_model_helper")
         if self.model == "explicit" or hurried:
-            _load_rounds()
+            _load_row_generation()
         if network is None:
             return self
         window = build_window(network, range(1))
@@ -96,30 +144,30 @@ class Planner:
                 store.add_source(0)
         return self
 
-    def plan(
-        self, problem: Problem, window: Window | None, stopwatch: Stopwatch, watch: ProgressCallback | None = None
-    ) -> Outcome:
-        """Solve a problem. `window` is the one that posed it, if any did."""
-        least = problem.propagate(problem.forced)
-        if least is None:
-            return Outcome(None, None, Account("infeasible", bound=math.inf), math.nan, False)
+    def plan(self, posed: Window | Problem, stopwatch: Stopwatch, watch: ProgressCallback | None = None) -> Plan:
+        """The best plan for a window or a problem file. It is never worse than the orders in force."""
+        problem, window = (posed.problem, posed) if isinstance(posed, Window) else (posed, None)
+        earliest = problem.propagate(problem.forced)
+        if earliest is None:
+            account = Account("infeasible", bound=math.inf)
+            return Plan("infeasible", math.nan, math.inf, math.nan, stopwatch.elapsed(), account, None, _answered=False)
         kept, kept_cost = _played(problem, problem.in_force)
-        floor, max_delay = problem.floor(least), 0 if window is None else _observed_max_delay(window, least)
+        lower_bound, max_delay = problem.floor(earliest), 0 if window is None else _observed_max_delay(window, earliest)
         tier = self._pick(window, max_delay)
         deadline = self.time_limit_s and stopwatch.started + SEARCH_SHARE * self.time_limit_s
         limits = Limits(self.solver or DEFAULT_SOLVER[self.model], deadline, self.nodes)
         if watch is not None:
-            watch.begin(problem, kept_cost, floor)
+            watch.begin(problem, kept_cost, lower_bound)
             limits = replace(limits, stop=watch.stop, tell=watch.tell)
         stopwatch.lap("predict")
 
-        answer, counts = SolverResult(problem.in_force, kept_cost), dict[str, int]()
-        if kept_cost > floor or self.model == "implicit":
-            answer, counts = self._solve(problem, window, tier, least, kept_cost, limits, stopwatch)
-        if self.model == "auto" and self.max_delay_s is None and not counts.get("solver_groups"):
-            tier = 0  # presolve has settled everything
+        result = SolverResult(problem.in_force, kept_cost)
+        if kept_cost > lower_bound or self.model == "implicit":
+            result = self._solve(problem, window, tier, earliest, kept_cost, limits, stopwatch)
+        if self.model == "auto" and self.max_delay_s is None and not result.counts.get("solver_groups"):
+            tier = 0  # the search has settled everything
 
-        choice, (times, cost) = answer.choice, _played(problem, answer.choice)
+        choice, (times, cost) = result.choice, _played(problem, result.choice)
         answered = times is not None
         if watch is not None and watch.choice is not None and watch.cost < cost:
             choice, (times, cost) = watch.choice, _played(problem, watch.choice)
@@ -127,11 +175,29 @@ class Planner:
             choice, times, cost = (None if kept is None else problem.in_force), kept, kept_cost
         if choice is not None and times is not None:
             choice = _keeping_what_is_met(problem, choice, times)
-        status, bound = _verdict(cost, answer.bound, floor)
+        status, bound = _verdict(cost, result.bound, lower_bound)
         stopwatch.lap("predict")
-        cost = math.nan if times is None else cost
-        account = Account(status, max_delay, tier, cost, bound, answer.rows, phase_seconds=stopwatch.seconds, **counts)
-        return Outcome(choice, times, account, math.nan if kept is None else kept_cost, answered)
+
+        orders, later = None, 0.0
+        if window is not None and choice is not None and times is not None:
+            orders, later = window.orders(choice, times), later_cost(window, times)
+            times = (times + window.scheduled)[: 2 * len(window.runs)]
+        cost, bound = math.nan if times is None else cost - later, bound - later
+        spent: dict[str, Any] = {"rows": result.rows, "phase_seconds": stopwatch.seconds, **result.counts}
+        return Plan(
+            status,
+            cost,
+            bound,
+            uncontrolled_cost=math.nan if kept is None else kept_cost,
+            seconds=stopwatch.elapsed(),
+            account=Account(status, max_delay, tier, cost, bound, later_cost=later, **spent),
+            times=times,
+            orders=orders,
+            interrupted=watch is not None and watch.stop.requested,
+            _window=window,
+            _choice=choice,
+            _answered=answered,
+        )
 
     def _pick(self, window: Window | None, max_delay: int) -> int:
         """The maximum delay of the smallest tier that covers the observed one, or of the forced tier. 0 for none."""
@@ -144,29 +210,27 @@ class Planner:
         problem: Problem,
         window: Window | None,
         tier: int,
-        least: Ints,
+        earliest: Ints,
         known: float,
         limits: Limits,
         stopwatch: Stopwatch,
-    ) -> tuple[SolverResult, dict[str, int]]:
-        """The model's answer, and the fields of an `Account` that tell how its groups were settled."""
+    ) -> SolverResult:
+        """Give the problem to the model. `known` is the cost of the orders in force."""
 
         def view() -> View | None:
             return place(stored_paths(window.network, tier), window) if window and tier else None
 
         if self.model == "auto":
-            auto = Auto(problem, least, view, limits, stopwatch)
-            answer, counts = auto.solve(), auto.counts()
+            result = Auto(problem, earliest, view, limits, stopwatch).solve()
             stopwatch.lap("presolve")
-            return answer, counts
+            return result
         if self.model == "implicit":
-            answer = solve_implicit(problem, least, known, limits, stopwatch)
-            return answer, {"active_decisions": answer.binaries, "solver_groups": 1, "implicit_groups": 1}
+            return solve_implicit(problem, earliest, known, limits, stopwatch)
         if window and self.max_delay_s is not None:
             return solve_reduced(window, stored_paths(window.network, tier), limits, stopwatch)
-        rounds = RowGeneration(problem, least, view(), limits, stopwatch)
+        generation = RowGeneration(problem, earliest, view(), limits, stopwatch)
         stopwatch.lap("rows")
-        return rounds.solve(known), rounds.counts()
+        return generation.solve(known)
 
 
 def _played(problem: Problem, choice: Ints | None) -> tuple[Ints | None, float]:
@@ -175,13 +239,13 @@ def _played(problem: Problem, choice: Ints | None) -> tuple[Ints | None, float]:
     return times, math.inf if times is None else problem.cost(times, choice)
 
 
-def _observed_max_delay(window: Window, least: Ints) -> int:
+def _observed_max_delay(window: Window, earliest: Ints) -> int:
     """The largest delay still to come if no order is imposed, and every train keeps its platform, track and runs."""
     problem, events = window.problem, 2 * len(window.runs)
     if problem.guards is not None:
         as_planned = problem.propagate(np.where(problem.guards.switch & (problem.forced == OPEN), 0, problem.forced))
-        least = least if as_planned is None else as_planned
-    return int(least[:events].max(where=~window.past[:events], initial=0))
+        earliest = earliest if as_planned is None else as_planned
+    return int(earliest[:events].max(where=~window.past[:events], initial=0))
 
 
 def _keeping_what_is_met(problem: Problem, choice: Ints, times: Ints) -> Ints:
@@ -195,15 +259,15 @@ def _keeping_what_is_met(problem: Problem, choice: Ints, times: Ints) -> Ints:
     return choice
 
 
-def _verdict(cost: float, bound: float, floor: float) -> tuple[str, float]:
-    """The status, and the bound to report. `floor` is a bound that needs no solver."""
+def _verdict(cost: float, bound: float, lower_bound: float) -> tuple[str, float]:
+    """The status, and the bound to report. `lower_bound` is the one that needs no solver."""
     if cost == math.inf:
-        return ("infeasible" if bound == math.inf else "unknown"), max(bound, floor)
+        return ("infeasible" if bound == math.inf else "unknown"), max(bound, lower_bound)
     if bound > cost + SOLVER_NOISE * cost:
         message = f"the bound {bound} is above the cost {cost} of a plan, so it proves nothing: please report this"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
-        bound = floor
-    bound = max(bound, floor)
+        bound = lower_bound
+    bound = max(bound, lower_bound)
     return ("optimal", cost) if bound >= cost - ROUNDING * cost else ("feasible", bound)
 
 
@@ -213,13 +277,13 @@ def _load_propagation() -> None:
 
 
 @cache
-def _load_presolve() -> None:
+def _load_search() -> None:
     problem = _one_conflict()
     Auto(problem, problem.earliest, lambda: None, Limits(), Stopwatch()).solve()
 
 
 @cache
-def _load_rounds() -> None:
+def _load_row_generation() -> None:
     problem = _one_conflict()
     RowGeneration(problem, problem.earliest, None, Limits(), Stopwatch()).solve(math.inf)
 

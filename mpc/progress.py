@@ -10,8 +10,8 @@ from typing import TypeVar
 
 from railmpc.models.arrays import Ints
 from railmpc.models.graph.problem import Problem
+from railmpc.mpc.limits import Limits, StopRequest
 from railmpc.mpc.milp.completing import settle_greedily
-from railmpc.mpc.milp.limits import Limits, StopRequest
 
 Progress = Callable[[float, float], None]
 Result = TypeVar("Result")
@@ -29,9 +29,9 @@ class ProgressCallback:
         self._problem: Problem | None = None
         self._plans: list[Ints] = []
 
-    def begin(self, problem: Problem, known: float, floor: float) -> None:
+    def begin(self, problem: Problem, known: float, lower_bound: float) -> None:
         """Called by the solver, with the cost of the orders in force and the first bound."""
-        self.cost, self.bound, self._problem = known, floor, problem
+        self.cost, self.bound, self._problem = known, lower_bound, problem
 
     def tell(self, plan: Ints | None, bound: float) -> None:
         """Called by the solver. The plan may leave decisions open."""

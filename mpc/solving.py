@@ -4,85 +4,26 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
-from time import perf_counter
 from typing import Any, overload
 
-from railmpc.models.arrays import Ints
 from railmpc.models.displib.problem import RoutingProblem
 from railmpc.models.errors import InputError
 from railmpc.models.graph.problem import Problem
 from railmpc.models.graph.window import Window, build_window
 from railmpc.models.railway.conflicts import require_playable
-from railmpc.models.railway.control import Account, Extras, Orders
+from railmpc.models.railway.control import Extras
 from railmpc.models.railway.delays import Delays, read_delays, warn_of_missed_delays
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.span import MAX_HORIZON_S, span, whole_seconds
 from railmpc.mpc.displib.solving import DEFAULT_TIME_LIMIT_S, RoutingPlan, solve_routing
-from railmpc.mpc.planner import Planner
+from railmpc.mpc.limits import Stopwatch
+from railmpc.mpc.planner import Plan, Planner
 from railmpc.mpc.progress import Progress, ProgressCallback
-from railmpc.mpc.stopwatch import Stopwatch
 
 # Past this only CP-SAT can be trusted, and it closes a gap over so many units too slowly to be left without a limit.
 LONG_EDGE = 10_000_000
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Plan:
-    """The result of `solve`. Costs and times are seconds.
-
-    `status` is `optimal` (proved for the full problem), `feasible` (no plan costs less than `bound`), `infeasible` or
-    `unknown`. `orders` carry the plan out, and `account` tells how it was found.
-    `uncontrolled_cost` is that of timetable order with every connection kept, and `seconds` is how long the step took.
-    `times` has each node of a problem file, or each run's departure and arrival in turn; it is `None` with no plan.
-    A cancelled run keeps its scheduled times there, and has `None` in `runs`.
-    """
-
-    status: str
-    cost: float
-    bound: float
-    uncontrolled_cost: float
-    seconds: float
-    account: Account
-    times: Ints | None
-    orders: Orders | None = None
-    _window: Window | None = field(default=None, repr=False)
-    _choice: Ints | None = field(default=None, repr=False)
-    interrupted: bool = False  # by Ctrl-C
-
-    @property
-    def runs(self) -> list[dict[str, Any]] | None:
-        """Each run's train, stations, cycle, times, platforms and track. `None` for a problem file."""
-        if self._window is None or self.times is None or self.orders is None:
-            return None
-        runs, routes = self._window.network.runs, self._window.itinerary(self.orders)
-        return [
-            {
-                "train": runs.train_of(serial),
-                "origin": runs.stations[runs.origin[serial % len(runs)]],
-                "destination": runs.stations[runs.destination[serial % len(runs)]],
-                "cycle": serial // len(runs),
-                "departure": None if routes.cancelled[run] else int(self.times[2 * run]),
-                "arrival": None if routes.cancelled[run] else int(self.times[2 * run + 1]),
-                "departure_platform": routes.departure_platform[run],
-                "arrival_platform": routes.arrival_platform[run],
-                "track_used": routes.track_used[run],
-                "wrong_way": int(routes.wrong_way[run]),
-                "cancelled": int(routes.cancelled[run]),
-            }
-            for run, serial in enumerate(self._window.runs)
-        ]
-
-    def __repr__(self) -> str:
-        facts = [self.status]
-        if self.times is not None:
-            facts.append(f"cost {self.cost:,.10g}")
-        if self.status in ("feasible", "unknown"):
-            facts.append(f"bound {self.bound:,.10g}")
-        if self._window is not None:
-            facts.append(f"uncontrolled {self.uncontrolled_cost:,.10g}")
-        return f"<Plan: {', '.join(facts)}, in {1000 * self.seconds:,.1f} ms>"
 
 
 @overload
@@ -165,13 +106,5 @@ def _watched(plan: Callable[[ProgressCallback | None], Plan], progress: Progress
 
 def _plan(planner: Planner, pose: Callable[[], Window | Problem], watch: ProgressCallback | None) -> Plan:
     """One timed step. Building the window is part of it."""
-    stopwatch, posed = Stopwatch(), pose()
-    problem, window = (posed.problem, posed) if isinstance(posed, Window) else (posed, None)
-    choice, times, account, uncontrolled_cost, _ = planner.plan(problem, window, stopwatch, watch)
-    orders = None
-    if window is not None and choice is not None and times is not None:
-        orders, times = window.orders(choice, times), (times + window.scheduled)[: 2 * len(window.runs)]
-    seconds = perf_counter() - stopwatch.started
-    interrupted = watch is not None and watch.stop.requested
-    costs = account.cost, account.bound, uncontrolled_cost
-    return Plan(account.status, *costs, seconds, account, times, orders, window, choice, interrupted)
+    stopwatch = Stopwatch()
+    return planner.plan(pose(), stopwatch, watch)

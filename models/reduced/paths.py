@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from railmpc.models.arrays import Bools, Ints
 from railmpc.models.compiled import ONE, ZERO, inner, kernel
 from railmpc.models.graph.propagation import bucket_starts
+from railmpc.models.numbering import decision_of, side_of
 from railmpc.models.reduced.period_arcs import FIXED_ARC, REACH_S, PeriodArcs
 
 Records = NDArray[np.void]
@@ -71,10 +72,10 @@ class Paths(NamedTuple):
 
 def removed_swaps(arcs: PeriodArcs, max_delay_s: int) -> Bools:
     """For each decision of a period, whether one arc of its side 1 forces more than the maximum delay."""
-    forces = np.repeat(arcs.floor, np.diff(arcs.start)) + arcs.length
-    literal = arcs.literal[(forces > max_delay_s) & (arcs.literal & 1 == 1)]
+    forces = np.repeat(arcs.earliest, np.diff(arcs.start)) + arcs.length
+    literal = arcs.literal[(forces > max_delay_s) & (side_of(arcs.literal) == 1)]
     removed = np.zeros(len(arcs.names.kind), np.bool_)
-    removed[(literal >> 1) % max(1, len(removed))] = True
+    removed[decision_of(literal) % max(1, len(removed))] = True
     return removed
 
 
@@ -86,7 +87,7 @@ class PathStore:
 
     def __init__(self, arcs: PeriodArcs, max_delay_s: int, paths: Paths | None = None) -> None:
         self.arcs, self.max_delay_s, self.removed = arcs, max_delay_s, removed_swaps(arcs, max_delay_s)
-        self.paths = paths or Paths(np.full(len(arcs.floor), -1), np.empty(0, PATH))
+        self.paths = paths or Paths(np.full(len(arcs.earliest), -1), np.empty(0, PATH))
         self.size = len(self.paths.tree)  # the rest of `paths.tree` is room for more
 
     def add_source(self, source: int) -> None:
@@ -113,7 +114,7 @@ class PathStore:
 
 def enumerate_paths(arcs: PeriodArcs, max_delay_s: int, budget: int, progress: Callable[[int], None]) -> Paths | None:
     """All paths that matter while no delay passes `max_delay_s`, or `None` if they are more than `budget`."""
-    store, events = PathStore(arcs, max_delay_s), len(arcs.floor)
+    store, events = PathStore(arcs, max_delay_s), len(arcs.earliest)
     for done, source in enumerate(_spread(events), 1):
         store.add_source(source)
         # Any first few sources are a fair sample, so a hopeless tier shows early.
@@ -131,15 +132,15 @@ def _spread(events: int) -> list[int]:
 
 def _reduce(arcs: PeriodArcs, max_delay_s: int) -> PeriodArcs:
     """Leave out the removed swaps, and the arcs with so much slack that no delay gets through."""
-    events = len(arcs.floor)
-    keep = max_delay_s + arcs.length > arcs.floor[arcs.target % events]
-    swaps = np.flatnonzero(arcs.literal & 1)
+    events = len(arcs.earliest)
+    keep = max_delay_s + arcs.length > arcs.earliest[arcs.target % events]
+    swaps = np.flatnonzero(side_of(arcs.literal))
     removed = removed_swaps(arcs, max_delay_s)
-    keep[swaps] &= ~removed[(arcs.literal[swaps] >> 1) % max(1, len(removed))]
+    keep[swaps] &= ~removed[decision_of(arcs.literal[swaps]) % max(1, len(removed))]
     start = bucket_starts(np.repeat(np.arange(events), np.diff(arcs.start))[keep], events)
     columns = (arcs.target, arcs.length, arcs.literal, arcs.ahead_s)
     target, length, literal, ahead_s = (column[keep] for column in columns)
-    return PeriodArcs(start, target, length, literal, ahead_s, arcs.floor, arcs.names)
+    return PeriodArcs(start, target, length, literal, ahead_s, arcs.earliest, arcs.names)
 
 
 @kernel
@@ -147,7 +148,7 @@ def _grow(arcs: PeriodArcs, source: int, max_delay_s: int, drafts: Records) -> R
     """The tree of one source. Paths with fewer literals are extended first, and the rest cut if `drafts` fills up."""
     buckets = np.full(_BUCKETS, -1, np.int64)
     visited, needed = np.empty(MAX_ARCS + 1, np.int64), np.empty(MAX_ARCS + 1, np.int64)
-    _start(drafts[0], source, arcs.floor[source], max_delay_s)
+    _start(drafts[0], source, arcs.earliest[source], max_delay_s)
     count, waiting = ONE, ZERO
     while waiting < count:
         literals, at = drafts[waiting]["literals"], waiting
@@ -169,7 +170,7 @@ def _branch(
     arcs: PeriodArcs, max_delay_s: int, drafts: Records, at: int, count: int, visited: Ints, needed: Ints, buckets: Ints
 ) -> int:
     """Add the extensions of draft `at` after the first `count` drafts, if there is room. Return the new count."""
-    path, events = drafts[at], len(arcs.floor)
+    path, events = drafts[at], len(arcs.earliest)
     cycle, event = divmod(path["event"], events)
     path["first"] = count
     if count + arcs.start[event + 1] - arcs.start[event] > len(drafts):
@@ -177,8 +178,8 @@ def _branch(
     path["extensions"] = 0
     for arc in range(arcs.start[event], arcs.start[event + 1]):
         target, length, literal = arcs.target[arc] + cycle * events, arcs.length[arc], arcs.literal[arc]
-        floor = arcs.floor[target % events]
-        if path["most"] + length <= floor or _holds(visited, path["arcs"], target):
+        earliest = arcs.earliest[target % events]
+        if path["most"] + length <= earliest or _holds(visited, path["arcs"], target):
             continue
         if target == drafts[0]["event"] and path["weight"] + length <= 0:
             continue
@@ -188,7 +189,7 @@ def _branch(
                 continue
             if _holds(needed, path["literals"], literal):
                 literal = np.int64(FIXED_ARC)
-        _extend(drafts, at, count, target, length, literal, arcs.ahead_s[arc], floor, max_delay_s)
+        _extend(drafts, at, count, target, length, literal, arcs.ahead_s[arc], earliest, max_delay_s)
         needed[path["literals"]] = literal
         if _survives(drafts, count, needed, buckets):
             count += 1
@@ -197,7 +198,7 @@ def _branch(
 
 
 @inner
-def _start(empty: np.void, source: int, floor: int, max_delay_s: int) -> None:
+def _start(empty: np.void, source: int, earliest: int, max_delay_s: int) -> None:
     empty["event"], empty["weight"], empty["literal"], empty["first"], empty["extensions"] = (
         source,
         0,
@@ -206,7 +207,7 @@ def _start(empty: np.void, source: int, floor: int, max_delay_s: int) -> None:
         CUT,
     )
     empty["parent"], empty["arcs"], empty["literals"], empty["ahead_s"], empty["bits"] = -1, 0, 0, 0, 0
-    empty["least"], empty["most"], empty["dropped"] = floor, max_delay_s, 0
+    empty["least"], empty["most"], empty["dropped"] = earliest, max_delay_s, 0
     empty["first_run"] = empty["last_run"] = source >> 1
 
 
@@ -231,13 +232,13 @@ def _holds(values: Ints, count: int, value: int) -> bool:
 
 @inner
 def _extend(
-    drafts: Records, at: int, to: int, target: int, length: int, literal: int, ahead_s: int, floor: int, limit: int
+    drafts: Records, at: int, to: int, target: int, length: int, literal: int, ahead_s: int, earliest: int, limit: int
 ) -> None:
     """Write draft `to`: draft `at` and one more arc. `limit` is the maximum delay."""
     path, longer = drafts[at], drafts[to]
     longer["event"], longer["weight"], longer["literal"] = target, path["weight"] + length, literal
     longer["parent"], longer["arcs"], longer["ahead_s"] = at, path["arcs"] + 1, path["ahead_s"] + ahead_s
-    longer["least"], longer["most"] = max(path["least"] + length, floor), min(path["most"] + length, limit)
+    longer["least"], longer["most"] = max(path["least"] + length, earliest), min(path["most"] + length, limit)
     longer["first_run"], longer["last_run"] = min(path["first_run"], target >> 1), max(path["last_run"], target >> 1)
     longer["literals"], longer["bits"] = path["literals"], path["bits"]
     if literal != FIXED_ARC:

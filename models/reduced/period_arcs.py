@@ -13,6 +13,7 @@ import numpy as np
 from railmpc.models.arrays import Ints
 from railmpc.models.graph.propagation import bucket_starts
 from railmpc.models.graph.window import build_window
+from railmpc.models.numbering import decision_of, side_of
 from railmpc.models.railway.control import HORIZON_S
 from railmpc.models.railway.network import Network, without_platforms
 
@@ -37,7 +38,7 @@ class PeriodArcs(NamedTuple):
     length: Ints  # in delays (equation 24), with minimum process times
     literal: Ints  # twice a decision's serial plus the side, or FIXED_ARC
     ahead_s: Ints  # how much later the timetable has the target than the source
-    floor: Ints  # of each event: its least delay, which is below 0 for an arrival that may be early
+    earliest: Ints  # of each event: its earliest time as a delay, which is below 0 for an arrival that may be early
     names: Names
 
 
@@ -65,11 +66,11 @@ def period_arcs(network: Network) -> PeriodArcs:
     names, number = _number(run, kind[switched], (second - first)[switched], len(runs))
     literal = np.full(len(source), FIXED_ARC)
     literal[switched] = 2 * (cycle * len(names.kind) + number) + side[switched]
-    floor = np.zeros(2 * len(runs), np.int64)
+    earliest = np.zeros(2 * len(runs), np.int64)
     if network.early_arrival:
-        floor[1::2] = np.minimum(0, runs.min_run_s - (runs.arrival - runs.departure))
-    start = bucket_starts(source.copy(), len(floor))
-    return PeriodArcs(start, target.copy(), length.copy(), literal, ahead_s.copy(), floor, names)
+        earliest[1::2] = np.minimum(0, runs.min_run_s - (runs.arrival - runs.departure))
+    start = bucket_starts(source.copy(), len(earliest))
+    return PeriodArcs(start, target.copy(), length.copy(), literal, ahead_s.copy(), earliest, names)
 
 
 def _arcs_from(network: Network, sources: range, margin: int) -> Ints:
@@ -82,8 +83,8 @@ def _arcs_from(network: Network, sources: range, margin: int) -> Ints:
     ahead_s = window.scheduled[problem.target] - window.scheduled[problem.source]
     arcs = np.flatnonzero((source >= 2 * sources.start) & (source < 2 * sources.stop) & (np.abs(ahead_s) <= REACH_S))
     literal = problem.literal[arcs]
-    side = np.where(literal < 0, -1, literal & 1)
-    name = [np.append(column, 0)[literal >> 1] for column in (window.kind, window.first, window.second)]
+    side = np.where(literal < 0, -1, side_of(literal))
+    name = [np.append(column, 0)[decision_of(literal)] for column in (window.kind, window.first, window.second)]
     return np.array([source[arcs], target[arcs], problem.length[arcs], side, ahead_s[arcs], *name])
 
 

@@ -1,11 +1,12 @@
 """Finding the rows of the explicit model (equation 25), along a tier's stored paths or along the window's arcs.
 
-The least delays already hold all that the fixed arcs and forced sides pass on. So a path matters only from where an
-active decision pushes an event past its least delay, and only for as long as it keeps every event on its way past it.
+The earliest times already hold all that the fixed arcs and forced sides pass on. So a path matters only from where an
+active decision pushes an event past its earliest time, and only for as long as it keeps every event on its way past it.
 Each row in the table stands for such a path, and the walk makes longer ones by adding an arc to it.
 
-Why a row is valid: its delay is a least delay plus the lengths of arcs that all hold if its sides are taken. A stored
-path has minimum process times, so the window's own arcs are at least as long. No row rests on the tier's maximum delay.
+Why a row is valid: its delay is an earliest time plus the lengths of arcs that all hold if its sides are taken.
+A stored path has minimum process times, so the window's own arcs are at least as long. No row rests on the tier's
+maximum delay.
 
 All paths would be too many. `add_nearby_rows` takes those that differ from the present plan in one decision, which lets
 the solver see the alternatives. `add_missing_rows` then makes sure that the plan itself is not taken for cheaper than
@@ -56,27 +57,27 @@ class _PathLimits(NamedTuple):
     graph: Graph
     guard_start: Ints
     guard_literals: Ints
-    least: Ints
+    earliest: Ints
     latest: Ints
     forced: Ints
     active: Bools  # of each decision: the solver chooses its side. Other open decisions impose nothing
     plan: Ints  # the present sides; OPEN for a decision that has none yet
-    started: Bools  # of each event: it has a row at its least delay, from which paths start
+    started: Bools  # of each event: it has a row at its earliest time, from which paths start
 
 
 class RowFinder:
     """The rows of one problem. The caller changes `active` and `plan` in place, and then asks for more rows."""
 
-    def __init__(self, problem: Problem, least: Ints, view: View | None) -> None:
+    def __init__(self, problem: Problem, earliest: Ints, view: View | None) -> None:
         count, guards = len(problem.price), problem.guards
         guard = (np.zeros(count + 1, np.int64), np.empty(0, np.int64)) if guards is None else guards[1:]
         self.active, self.plan = np.zeros(count, np.bool_), problem.forced.copy()
-        limits = (least, problem.latest, problem.forced)
+        limits = (earliest, problem.latest, problem.forced)
         self._rules = _PathLimits(
-            problem.graph, *guard, *limits, self.active, self.plan, np.zeros(len(least), np.bool_)
+            problem.graph, *guard, *limits, self.active, self.plan, np.zeros(len(earliest), np.bool_)
         )
         self._view = view
-        self.table = empty_table(len(least))
+        self.table = empty_table(len(earliest))
 
     def __len__(self) -> int:
         return int(self.table.used[0]["rows"])
@@ -129,12 +130,12 @@ def _walk(
     at = first_row
     while at < table.used[0]["rows"] < most_rows:
         row, stop = table.rows[at], _DONE
-        if row["covered"] or row["event"] == len(rules.least):
+        if row["covered"] or row["event"] == len(rules.earliest):
             pass
         elif mending:
             if table.sets[row["needs"]]["changes"] == 0:
                 stop = _extend_by_arcs(table, rules, placing, at, _PLANNED_ARCS)
-        elif len(paths.root) == 0 or rules.least[row["event"]] > placing.max_delay_s:
+        elif len(paths.root) == 0 or rules.earliest[row["event"]] > placing.max_delay_s:
             # An event that is past can be later than the tier allows for, and then its stored paths are too few.
             stop = _extend_by_arcs(table, rules, placing, at, _ALL_ARCS)
         else:
@@ -149,19 +150,19 @@ def _walk(
 
 @inner
 def _start_paths(table: RowTable, rules: _PathLimits) -> bool:
-    """Start a path at the source of each arc that can be taken and that the least delays miss. False if out of room."""
-    graph, least = rules.graph, rules.least
+    """Start a path at the source of each usable arc that the earliest times miss. False if out of room."""
+    graph, earliest = rules.graph, rules.earliest
     for decision in range(len(rules.forced)):
         guarded = rules.guard_start[decision + 1] > rules.guard_start[decision]
         if not rules.active[decision] and not (guarded and rules.forced[decision] != OPEN):
             continue
         for arc in range(graph.side_start[2 * decision], graph.side_start[2 * decision + 2]):
             source = graph.source[arc]
-            if not rules.started[source] and least[source] + graph.length[arc] > least[graph.target[arc]]:
+            if not rules.started[source] and earliest[source] + graph.length[arc] > earliest[graph.target[arc]]:
                 if not _has_room(table, 0):
                     return False
                 rules.started[source] = True
-                new_row(table, source, least[source], EMPTY_SET, NONE)
+                new_row(table, source, earliest[source], EMPTY_SET, NONE)
     return True
 
 
@@ -173,7 +174,7 @@ def _extend_by_arcs(table: RowTable, rules: _PathLimits, placing: Placing, at: i
     for slot in range(graph.out_start[row["event"]], graph.out_start[row["event"] + 1]):
         arc = graph.out_arc[slot]
         target, delay, literal = graph.target[arc], row["delay"] + graph.length[arc], graph.literal[arc]
-        if delay <= rules.least[target] or (which == _UNSTORED_ARCS and not placing.unstored[arc]):
+        if delay <= rules.earliest[target] or (which == _UNSTORED_ARCS and not placing.unstored[arc]):
             continue
         needs = row["needs"]
         if literal >= 0:
@@ -207,7 +208,7 @@ def _extend_by_tier(table: RowTable, rules: _PathLimits, paths: Paths, placing: 
     for place in range(path["first"], path["first"] + path["extensions"]):
         longer = paths.tree[root + place]
         target, delay = longer["event"] + source - home, row["delay"] + longer["weight"] - path["weight"]
-        if not 0 <= target < len(placing.past) or placing.past[target] or delay <= rules.least[target]:
+        if not 0 <= target < len(placing.past) or placing.past[target] or delay <= rules.earliest[target]:
             continue
         if not _has_room(table, 1):
             return _NO_ROOM
@@ -252,7 +253,7 @@ def _add_row(table: RowTable, rules: _PathLimits, event: int, delay: int, needs:
     while earlier != NONE and table.rows[earlier]["event"] != event:
         earlier = table.rows[earlier]["extends"]
     if earlier != NONE or delay > rules.latest[event]:
-        event, delay = len(rules.least), NONE
+        event, delay = len(rules.earliest), NONE
         if is_covered(table, event, delay, needs):
             return NONE
     place = new_row(table, event, delay, needs, extends)

@@ -166,7 +166,7 @@ class _Shelf:
 
     def _build(self, max_delay_s: int, progress: Progress) -> dict[str, np.ndarray]:
         """A tier's entry in the cache. One that was given up has no paths, and spares the next process the attempt."""
-        events, began = len(self.arcs.floor), time.perf_counter()
+        events, began = len(self.arcs.earliest), time.perf_counter()
         progress(max_delay_s, 0, events)
         paths = enumerate_paths(self.arcs, max_delay_s, BUDGET, lambda done: progress(max_delay_s, done, events))
         progress(max_delay_s, events, events)

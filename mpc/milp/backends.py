@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from railmpc.models.arrays import Floats, Ints
-from railmpc.mpc.milp.limits import SOLVERS, Limits
+from railmpc.mpc.limits import SOLVERS, Limits, SolverResult
 
 # No cost is far below 0 and every coefficient is 1 or -1, so the dual simplex can start at once.
 GLOP_SETTINGS = "use_dual_simplex:true use_preprocessing:false use_scaling:false"
@@ -27,23 +27,15 @@ CLAUSE_CONFLICTS = 2000
 
 
 class Milp(NamedTuple):
-    """Minimise `offset` + `cost` @ x, with `matrix` @ x >= `floor` and 0 <= x <= `upper`. The binaries come first."""
+    """Minimise `offset` + `cost` @ x, with `matrix` @ x >= `rhs` and 0 <= x <= `upper`. The binaries come first."""
 
     matrix: sparse.csr_matrix
-    floor: Floats
+    rhs: Floats
     upper: Floats
     cost: Floats
     offset: float
     binaries: int
     clauses: bool = False  # every x is 0 or 1, and a row asks for one of its x with sign 1 to be 1, or with -1 to be 0
-
-
-class Solution(NamedTuple):
-    """The binaries of the best solution found, and a lower bound."""
-
-    sides: Ints | None
-    bound: float
-    finished: bool  # the solver did not stop at a limit
 
 
 def solve_lp(milp: Milp, limits: Limits) -> tuple[Floats, Floats]:
@@ -54,7 +46,7 @@ def solve_lp(milp: Milp, limits: Limits) -> tuple[Floats, Floats]:
     model: Any = builder.ModelBuilderHelper()  # its stubs swap the shape and the type of an array
     solver: Any = builder.ModelSolverHelper("glop")
     ceiling = np.full(height, np.inf)
-    model.fill_model_from_sparse_data(np.zeros(width), milp.upper, milp.cost, milp.floor, ceiling, milp.matrix)
+    model.fill_model_from_sparse_data(np.zeros(width), milp.upper, milp.cost, milp.rhs, ceiling, milp.matrix)
     solver.set_solver_specific_parameters(GLOP_SETTINGS)
     if limits.deadline is not None:
         solver.set_time_limit_in_seconds(max(1e-3, limits.seconds_left()))
@@ -65,8 +57,8 @@ def solve_lp(milp: Milp, limits: Limits) -> tuple[Floats, Floats]:
     return solver.variable_values(), np.maximum(solver.dual_values(), 0)
 
 
-def solve_milp(milp: Milp, limits: Limits, hint: Ints | None = None) -> Solution:
-    """Call the solver. Its bound leaves out the offset, and a solver that gives up on the numbers has none."""
+def solve_milp(milp: Milp, limits: Limits, hint: Ints | None = None) -> SolverResult:
+    """Call the solver for the binaries. Its bound leaves out the offset, and is 0 if the numbers defeat it."""
     if milp.clauses and limits.solver == "cp-sat" and milp.cost.sum() < 2**53:
         quick = _solve_clauses(milp, limits, hint)
         if quick.finished:
@@ -74,7 +66,7 @@ def solve_milp(milp: Milp, limits: Limits, hint: Ints | None = None) -> Solution
     return _solve_by_mathopt(milp, limits, hint)
 
 
-def _solve_clauses(milp: Milp, limits: Limits, hint: Ints | None) -> Solution:
+def _solve_clauses(milp: Milp, limits: Limits, hint: Ints | None) -> SolverResult:
     """A short search by CP-SAT. Its model is written as text, which is quicker than a call for each row."""
     from ortools.sat.python import cp_model_helper as sat
 
@@ -93,11 +85,11 @@ def _solve_clauses(milp: Milp, limits: Limits, hint: Ints | None) -> Solution:
     with limits.stop.calling(solver.stop_search):
         result = solver.solve(model)
     if result.status != sat.CpSolverStatus.OPTIMAL:
-        return Solution(None, 0.0, False)
-    return Solution(np.array(list(islice(result.solution, milp.binaries)), np.int64), result.objective_value, True)
+        return SolverResult(None, 0.0, False)
+    return SolverResult(np.array(list(islice(result.solution, milp.binaries)), np.int64), result.objective_value, True)
 
 
-def _solve_by_mathopt(milp: Milp, limits: Limits, hint: Ints | None) -> Solution:
+def _solve_by_mathopt(milp: Milp, limits: Limits, hint: Ints | None) -> SolverResult:
     # MathOpt, because through `linear_solver` HiGHS loses its solution when it stops at a limit.
     from ortools.math_opt.python import mathopt
 
@@ -122,23 +114,23 @@ def _solve_by_mathopt(milp: Milp, limits: Limits, hint: Ints | None) -> Solution
     if limits.solver == "scip" and milp.clauses:  # their LP is so near the optimum that plain branching is quickest
         settings.cuts = settings.heuristics = settings.presolve = mathopt.Emphasis.OFF
     if (seconds := limits.seconds_left()) <= 0:
-        return Solution(None, 0.0, False)
+        return SolverResult(None, 0.0, False)
     if limits.deadline is not None:
         settings.time_limit = timedelta(seconds=seconds)
     solver = dict(zip(SOLVERS, ("GSCIP", "HIGHS", "CP_SAT"), strict=True))[limits.solver]
     result = _interruptible(limits, model, mathopt.SolverType[solver], params=settings, model_params=wanted)
     if result is None:
-        return Solution(None, 0.0, False)
+        return SolverResult(None, 0.0, False)
 
     reason = result.termination.reason.name
     if reason in ("INFEASIBLE", "INFEASIBLE_OR_UNBOUNDED"):  # every variable is bounded
-        return Solution(None, math.inf, True)
+        return SolverResult(None, math.inf, True)
     if reason not in ("OPTIMAL", "FEASIBLE", "NO_SOLUTION_FOUND"):
-        return Solution(None, 0.0, True)
+        return SolverResult(None, 0.0, True)
     bound = max(0.0, result.termination.objective_bounds.dual_bound)
     if not result.has_primal_feasible_solution():
-        return Solution(None, bound, False)
-    return Solution(np.rint(result.variable_values(binaries)).astype(np.int64), bound, reason == "OPTIMAL")
+        return SolverResult(None, bound, False)
+    return SolverResult(np.rint(result.variable_values(binaries)).astype(np.int64), bound, reason == "OPTIMAL")
 
 
 def _proto(milp: Milp, integer_times: bool) -> Any:
@@ -159,7 +151,7 @@ def _proto(milp: Milp, integer_times: bool) -> Any:
         },
         linear_constraints={
             "ids": range(height),
-            "lower_bounds": milp.floor.tolist(),
+            "lower_bounds": milp.rhs.tolist(),
             "upper_bounds": [math.inf] * height,
         },
         linear_constraint_matrix={

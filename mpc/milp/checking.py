@@ -17,8 +17,8 @@ import numpy as np
 from railmpc.models.arrays import Floats, Ints
 from railmpc.models.errors import InputError
 from railmpc.models.graph.problem import Problem
-from railmpc.mpc.milp.backends import Milp, Solution, solve_milp
-from railmpc.mpc.milp.limits import Limits
+from railmpc.mpc.limits import Limits, SolverResult
+from railmpc.mpc.milp.backends import Milp, solve_milp
 
 EXACT_SOLVER = "cp-sat"
 ROUNDING = 1e-12  # costs are floating-point sums: two that differ by less than this share are the same
@@ -44,7 +44,7 @@ def solve_checked(
     cost_of: Callable[[Ints], float],
     known: float = math.inf,
     hint: Ints | None = None,
-) -> Solution:
+) -> SolverResult:
     """Solve a MILP. `cost_of(sides)` is the true cost of some binaries, and `known` that of any solution.
 
     All costs include the offset. A bound above the cost of a solution is an error of the solver's, and is thrown away.
@@ -54,21 +54,21 @@ def solve_checked(
     for solver in dict.fromkeys((limits.solver if suits_floats else EXACT_SOLVER, EXACT_SOLVER)):
         unit, costs = whole_costs(milp.cost, grain) if solver == EXACT_SOLVER else scaled_costs(milp.cost, grain)
         said = solve_milp(milp._replace(cost=costs), replace(limits, solver=solver), hint)
-        if said.sides is not None and (cost := cost_of(said.sides)) < best_cost:
-            best, best_cost, known = said.sides, cost, min(known, cost)
+        if said.choice is not None and (cost := cost_of(said.choice)) < best_cost:
+            best, best_cost, known = said.choice, cost, min(known, cost)
         if solver != EXACT_SOLVER and said.bound > MAX_FLOAT_COST:
             continue  # this includes "infeasible", which no plan of ours can confirm
         claim = milp.offset + float(round_up(unit * said.bound, grain))
         if claim == known == math.inf:
-            return Solution(None, math.inf, True)
+            return SolverResult(None, math.inf, True)
         noise = 0.0 if known == math.inf else ROUNDING * known + (not grain) * SOLVER_NOISE * (known - milp.offset)
         if abs(claim - known) <= noise:
-            return Solution(best, known, True)
+            return SolverResult(best, known, True)
         if claim < known:
             bound = max(bound, claim)
             if not said.finished:
                 break
-    return Solution(best, bound if bound < known else milp.offset, said.finished)
+    return SolverResult(best, bound if bound < known else milp.offset, said.finished)
 
 
 def scaled_costs(costs: Floats, grain: float) -> tuple[float, Floats]:

@@ -10,7 +10,8 @@ import numpy as np
 from railmpc.models.arrays import Ints
 from railmpc.models.graph.problem import Problem
 from railmpc.models.graph.propagation import OPEN, sides_met
-from railmpc.mpc.milp.limits import Limits
+from railmpc.models.numbering import decision_of
+from railmpc.mpc.limits import Limits
 
 _GRACE_S = 0.05  # past a deadline, to finish a plan
 
@@ -29,7 +30,7 @@ def with_switches(problem: Problem, decisions: Ints) -> Ints:
     """Those of these decisions, and of the switches in their guards, that are not forced."""
     if problem.guards is not None:
         _, start, literals = problem.guards
-        guards = (literals[start[decision] : start[decision + 1]] >> 1 for decision in decisions)
+        guards = (decision_of(literals[start[decision] : start[decision + 1]]) for decision in decisions)
         decisions = np.unique(np.concatenate((decisions, *guards)))
     return decisions[problem.forced[decisions] == OPEN]
 

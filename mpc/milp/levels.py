@@ -1,6 +1,6 @@
 """The explicit model's rows as a MILP of *levels*, with no time variable and no big-M.
 
-Take an event with a least delay of 1 min and the rows "{a} gives 8 min" and "{b, c} gives 5 min". Its delay is
+Take an event that is at least 1 min late, and the rows "{a} gives 8 min" and "{b, c} gives 5 min". Its delay is
 1 + 3 y1 + 4 y2, where y1 says that {a} is taken, and y2 that {a} or {b, c} is:
 
     y1 >= a        y2 >= y1        y2 >= b + c - 1
@@ -23,20 +23,21 @@ from railmpc.models.arrays import Bools, Floats, Ints
 from railmpc.models.compiled import ZERO, inner, kernel
 from railmpc.models.graph.problem import Problem
 from railmpc.models.graph.propagation import OPEN
+from railmpc.models.numbering import decision_of
 from railmpc.models.reduced.row_table import EMPTY_SET, NONE, RowTable, count_changes, planned_row
 from railmpc.mpc.milp.backends import Milp
 
 
 class Costs(NamedTuple):
-    """An event costs `weight` for each second past `free_until`, on top of what the least times cost."""
+    """An event costs `weight` for each second past `free_until`, on top of what the earliest times cost."""
 
     free_until: Ints
     weight: Floats
     price: Floats
 
     @classmethod
-    def of(cls, problem: Problem, least: Ints) -> Costs:
-        return cls(np.maximum(least, problem.due), problem.weight, problem.price)
+    def of(cls, problem: Problem, earliest: Ints) -> Costs:
+        return cls(np.maximum(earliest, problem.due), problem.weight, problem.price)
 
 
 class Levels(NamedTuple):
@@ -50,10 +51,10 @@ class Levels(NamedTuple):
 
 def level_model(table: RowTable, costs: Costs, group: Ints, chosen: Bools) -> Levels:
     """The levels of the groups that are `chosen`."""
-    decisions, start, columns, signs, floor, cost, of_column, of_row = _write_levels(table, costs, group, chosen)
-    matrix = sparse.csr_matrix((signs, columns, start), shape=(len(floor), len(cost)))
+    decisions, start, columns, signs, rhs, cost, of_column, of_row = _write_levels(table, costs, group, chosen)
+    matrix = sparse.csr_matrix((signs, columns, start), shape=(len(rhs), len(cost)))
     return Levels(
-        Milp(matrix, floor, np.ones(len(cost)), cost, 0.0, len(decisions), clauses=True), decisions, of_column, of_row
+        Milp(matrix, rhs, np.ones(len(cost)), cost, 0.0, len(decisions), clauses=True), decisions, of_column, of_row
     )
 
 
@@ -106,7 +107,7 @@ def implicit_groups(table: RowTable, costs: Costs, group: Ints) -> int:
     places = np.flatnonzero(rows["implicit"] > rows["covered"])
     event, delay = rows["event"][places], rows["delay"][places]
     counts = (np.append(costs.weight, 1)[event] > 0) & (delay > np.append(costs.free_until, -np.inf)[event])
-    return len(np.unique(group[table.sets["literal"][rows["needs"][places[counts]]] >> 1]))
+    return len(np.unique(group[decision_of(table.sets["literal"][rows["needs"][places[counts]]])]))
 
 
 def counted_events(table: RowTable, costs: Costs) -> Ints:
@@ -121,7 +122,7 @@ class _Draft(NamedTuple):
     start: Ints
     columns: Ints
     signs: Floats
-    floor: Floats
+    rhs: Floats
     group_of_row: Ints
     column_of: Ints  # of each decision
 
@@ -181,7 +182,7 @@ def _write_levels(
         draft.start[: height + 1],
         draft.columns[:filled],
         draft.signs[:filled],
-        draft.floor[:height],
+        draft.rhs[:height],
         cost[:width],
         group_of_column[:width],
         draft.group_of_row[:height],
@@ -194,18 +195,18 @@ def _write_constraint(draft: _Draft, table: RowTable, row: int, name: int, needs
 
     Side 1 is not taken if 1 - x is 1, and side 0 if x is. Either level may be NONE.
     """
-    entry, floor = draft.start[row], 1
+    entry, rhs = draft.start[row], 1
     while needs != EMPTY_SET:
         literal = table.sets[needs]["literal"]
         draft.columns[entry], draft.signs[entry] = draft.column_of[literal >> 1], -1.0 if literal & 1 else 1.0
-        entry, floor, needs = entry + 1, floor - (literal & 1), table.sets[needs]["smaller"]
+        entry, rhs, needs = entry + 1, rhs - (literal & 1), table.sets[needs]["smaller"]
     if upper != NONE:
         draft.columns[entry], draft.signs[entry] = upper, -1.0
-        entry, floor = entry + 1, floor - 1
+        entry, rhs = entry + 1, rhs - 1
     if level != NONE:
         draft.columns[entry], draft.signs[entry] = level, 1.0
         entry += 1
-    draft.start[row + 1], draft.floor[row], draft.group_of_row[row] = entry, floor, name
+    draft.start[row + 1], draft.rhs[row], draft.group_of_row[row] = entry, rhs, name
     return row + 1
 
 
@@ -229,7 +230,7 @@ def _counts(table: RowTable, costs: Costs, at: int) -> bool:
 
 @inner
 def _a_decision(table: RowTable, at: int) -> int:
-    """One that a row needs. There always is one, since the least times meet the arcs that need none."""
+    """One that a row needs. There always is one, since the earliest times meet the arcs that need none."""
     return table.sets[table.rows[at]["needs"]]["literal"] >> 1
 
 

@@ -14,37 +14,35 @@ import numpy as np
 from railmpc.models.arrays import Ints
 from railmpc.models.graph.problem import UNBOUNDED, Problem
 from railmpc.models.graph.window import Window
+from railmpc.models.numbering import decision_of, side_of
 from railmpc.models.reduced.paths import PathStore
 from railmpc.models.reduced.view import place
+from railmpc.mpc.limits import Limits, SolverResult, Stopwatch
 from railmpc.mpc.milp.completing import with_switches
-from railmpc.mpc.milp.limits import Limits, SolverResult
 from railmpc.mpc.milp.row_generation import RowGeneration
-from railmpc.mpc.stopwatch import Stopwatch
 
 
-def solve_reduced(
-    window: Window, tier: PathStore, limits: Limits, stopwatch: Stopwatch
-) -> tuple[SolverResult, dict[str, int]]:
-    """The best choice that the reduction leaves, and how its groups were settled.
+def solve_reduced(window: Window, tier: PathStore, limits: Limits, stopwatch: Stopwatch) -> SolverResult:
+    """The best choice that the reduction leaves.
 
     The bound is -inf unless nothing was taken away. The orders in force never are, so there is always a plan.
     """
     full, in_force = window.problem, window.problem.in_force
-    floor = tier.arcs.floor[(2 * window.runs.start + np.arange(len(full.earliest))) % len(tier.arcs.floor)]
-    undisturbed = replace(full, earliest=floor, length=full.length - window.extra)
+    on_time = tier.arcs.earliest[(2 * window.runs.start + np.arange(len(full.earliest))) % len(tier.arcs.earliest)]
+    undisturbed = replace(full, earliest=on_time, length=full.length - window.extra)
     if in_force is None or (forced_now := undisturbed.propagate(in_force)) is None or full.propagate(in_force) is None:
-        return SolverResult(None, -math.inf), {}
+        return SolverResult(None, -math.inf)
     most = np.maximum(forced_now, tier.max_delay_s)
 
     # A swap with an arc that is oversize by itself goes at once. Longer combinations go when a plan takes them.
-    oversize = full.literal[floor[full.source] + undisturbed.length > most[full.target]]
-    removed = oversize[(oversize >= 0) & (oversize & 1 == 1)] >> 1
+    oversize = full.literal[on_time[full.source] + undisturbed.length > most[full.target]]
+    removed = decision_of(oversize[(oversize >= 0) & (side_of(oversize) == 1)])
     if full.guards is not None:  # one that binds only on some platforms is no part of a tier
         removed = removed[np.diff(full.guards.start)[removed] == 0]
     problem = replace(full, forced=full.forced.copy())
     problem.forced[removed] = 0
-    least = problem.propagate(problem.forced)
-    assert least is not None, "these sides are some of those in force"
+    earliest = problem.propagate(problem.forced)
+    assert earliest is not None, "these sides are some of those in force"
     capped, restricted = _with_caps(undisturbed, most), (problem.forced != full.forced).any()
 
     def oversize_combination(choice: Ints) -> Ints:
@@ -52,12 +50,12 @@ def solve_reduced(
         literals = np.unique(capped.literal[capped.circuit(choice)])
         literals = literals[literals >= 0]
         restricted |= len(literals) > 0
-        decisions = with_switches(problem, literals >> 1)
+        decisions = with_switches(problem, decision_of(literals))
         return 2 * decisions + choice[decisions]
 
-    rounds = RowGeneration(problem, least, place(tier, window), replace(limits, tell=None), stopwatch)
-    answer = rounds.solve(math.inf, oversize_combination)
-    return answer._replace(bound=-math.inf if restricted else answer.bound), rounds.counts()
+    generation = RowGeneration(problem, earliest, place(tier, window), replace(limits, tell=None), stopwatch)
+    result = generation.solve(math.inf, oversize_combination)
+    return result._replace(bound=-math.inf if restricted else result.bound)
 
 
 def _with_caps(problem: Problem, most: Ints) -> Problem:

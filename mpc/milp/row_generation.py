@@ -18,15 +18,15 @@ import numpy as np
 from railmpc.models.arrays import Bools, Floats, Ints
 from railmpc.models.graph.problem import Problem
 from railmpc.models.graph.propagation import OPEN
+from railmpc.models.numbering import decision_of
 from railmpc.models.reduced.tier_rows import RowFinder
 from railmpc.models.reduced.view import View
+from railmpc.mpc.limits import Limits, SolverResult, Stopwatch
 from railmpc.mpc.milp.backends import solve_lp
 from railmpc.mpc.milp.checking import ROUNDING, cost_grain, round_up, solve_checked
 from railmpc.mpc.milp.completing import completed, conflicts, settle_greedily, with_switches
 from railmpc.mpc.milp.implicit import solve_by_arcs
 from railmpc.mpc.milp.levels import Costs, counted_events, find_groups, group_costs, implicit_groups, level_model
-from railmpc.mpc.milp.limits import Limits, SolverResult
-from railmpc.mpc.stopwatch import Stopwatch
 
 ROWS_PER_ROUND = 20_000  # of paths near the plan; those that the plan itself needs are never left out
 ROWS_PER_NODE = 200  # a work limit in nodes also limits the rows of all the LPs and MILPs together
@@ -39,13 +39,15 @@ Veto = Callable[[Ints], Ints]
 class RowGeneration:
     """One solve of a problem, or of some of its decisions. Without a `view` of a tier, all rows come from the arcs."""
 
-    def __init__(self, problem: Problem, least: Ints, view: View | None, limits: Limits, stopwatch: Stopwatch) -> None:
-        self.problem, self.least, self.limits, self.stopwatch = problem, least, limits, stopwatch
-        self.finder, self.costs = RowFinder(problem, least, view), Costs.of(problem, least)
+    def __init__(
+        self, problem: Problem, earliest: Ints, view: View | None, limits: Limits, stopwatch: Stopwatch
+    ) -> None:
+        self.problem, self.earliest, self.limits, self.stopwatch = problem, earliest, limits, stopwatch
+        self.finder, self.costs = RowFinder(problem, earliest, view), Costs.of(problem, earliest)
         self.active, self.plan = self.finder.active, self.finder.plan
-        self.floor, self.grain = problem.floor(least), cost_grain(problem)
+        self.lower_bound, self.grain = problem.floor(earliest), cost_grain(problem)
         self.group = np.full(len(problem.price), -1)
-        # At each group's name, above the floor: its bound, and what its plan cost when it was made.
+        # At each group's name, above the lower bound: its bound, and what its plan cost when it was made.
         self.bounds, self.planned = np.zeros((2, len(problem.price)))
         self.lp_only = np.zeros(len(problem.price), np.bool_)  # no MILP solver has had the group since its last LP
         self.rows, self.finished = 0, True
@@ -64,7 +66,7 @@ class RowGeneration:
         if not self.finished and self.rows and veto is None:
             self._look_at(settle_greedily(self.problem, self.last_safe, self.limits))
         choice = self.problem.in_force if self.best is None and self.rows else self.best
-        return self._answer(choice)
+        return self._result(choice)
 
     def solve_only(self, decisions: Ints, start: Ints, known: float) -> SolverResult:
         """The best sides for these decisions and their switches, if no other imposes anything.
@@ -75,14 +77,14 @@ class RowGeneration:
         self.active[with_switches(self.problem, decisions)] = True
         self.plan[self.active] = start[self.active]
         self._run(known)
-        return self._answer(self.best)
+        return self._result(self.best)
 
     def counted(self) -> tuple[Ints, Ints]:
         """The events whose lateness the bound counts, and the decisions whose prices it counts."""
         events = np.union1d(counted_events(self.finder.table, self.costs), self.implicit_events)
         return events, np.flatnonzero(self.active & (self.problem.price > 0))
 
-    def counts(self) -> dict[str, int]:
+    def _counts(self) -> dict[str, int]:
         """The fields of an `Account` that tell how the groups were settled."""
         names = self.group == np.arange(len(self.group))
         groups = implicit = int(names.sum())
@@ -122,7 +124,12 @@ class RowGeneration:
             choice = completed(problem, plan, times) if self.grows and not len(missing) else plan
             if not len(missing) and not self._is_vetoed(choice):
                 paid = self.active & (problem.binding(choice) == 1)
-                cost = self.floor + problem.lateness(times) - problem.lateness(self.least) + problem.price[paid].sum()
+                cost = (
+                    self.lower_bound
+                    + problem.lateness(times)
+                    - problem.lateness(self.earliest)
+                    + problem.price[paid].sum()
+                )
                 if cost < self.best_cost:
                     self.best, self.best_cost = choice, cost
         self.stopwatch.lap("predict")
@@ -130,7 +137,7 @@ class RowGeneration:
     def _is_vetoed(self, choice: Ints) -> bool:
         if self.veto is None or not len(literals := self.veto(choice)):
             return False
-        self.active[literals >> 1] = True
+        self.active[decision_of(literals)] = True
         self.finder.forbid(literals)
         return True
 
@@ -169,7 +176,7 @@ class RowGeneration:
     def _solve_lp(self, due: Bools) -> None:
         """Give GLOP all these groups in one LP, since a call costs more than a small group does."""
         milp, decisions, group_of_column, group_of_row = level_model(self.finder.table, self.costs, self.group, due)
-        self.rows += len(milp.floor)
+        self.rows += len(milp.rhs)
         nudged = milp.cost.copy()
         if self.problem.in_force is not None:
             # A tie goes to the sides in force. All these nudges together are less than any true difference.
@@ -182,7 +189,7 @@ class RowGeneration:
         # A hair comes off each row for the rounding in these sums.
         shortfall = np.minimum(milp.cost - duals @ milp.matrix, 0)
         bounds = np.bincount(group_of_column, shortfall, len(due))
-        bounds += np.bincount(group_of_row, duals * (milp.floor - ROUNDING / 100), len(due))
+        bounds += np.bincount(group_of_row, duals * (milp.rhs - ROUNDING / 100), len(due))
         self.bounds[due] = np.maximum(self.bounds[due], round_up(bounds[due], self.grain))
 
     def _solve_milp(self, name: int, known: float) -> None:
@@ -192,7 +199,7 @@ class RowGeneration:
             self.finder.table, self.costs, self.group, np.arange(len(self.group)) == name
         )
         self.stopwatch.lap("rows")
-        if len(milp.floor) > MAX_LEVEL_ROWS and self.veto is None:
+        if len(milp.rhs) > MAX_LEVEL_ROWS and self.veto is None:
             self.too_many_rows = True
             return
 
@@ -203,11 +210,11 @@ class RowGeneration:
 
         found = solve_checked(milp, self.grain, self.limits, cost_of, known, self.plan[decisions])
         self.stopwatch.lap("solver")
-        self.rows += len(milp.floor)
+        self.rows += len(milp.rhs)
         self.bounds[name], self.lp_only[name] = max(self.bounds[name], found.bound), False
         self.finished &= found.finished
-        if found.sides is not None and (cost := cost_of(found.sides)) < known:
-            self.plan[decisions], self.planned[name] = found.sides, cost
+        if found.choice is not None and (cost := cost_of(found.choice)) < known:
+            self.plan[decisions], self.planned[name] = found.choice, cost
 
     def _implicit_round(self, known: float) -> bool:
         """Solve all the active decisions as one big-M MILP. False if that has been done, and none has come since."""
@@ -215,23 +222,23 @@ class RowGeneration:
         if self.implicit_bound > -math.inf and not (self.plan[members] == OPEN).any():
             return False
         hint = self.plan if self.best is None else self.best
-        answer, events = solve_by_arcs(problem, self.least, members, known, self.limits, self.stopwatch, hint)
-        self.rows += answer.rows
-        self.implicit_bound = max(self.implicit_bound, answer.bound)
-        self.implicit_events, self.finished = np.union1d(self.implicit_events, events), answer.finished
-        if answer.choice is not None:
-            self.plan[members] = answer.choice[members]
-        return answer.choice is not None
+        result, events = solve_by_arcs(problem, self.earliest, members, known, self.limits, self.stopwatch, hint)
+        self.rows += result.rows
+        self.implicit_bound = max(self.implicit_bound, result.bound)
+        self.implicit_events, self.finished = np.union1d(self.implicit_events, events), result.finished
+        if result.choice is not None:
+            self.plan[members] = result.choice[members]
+        return result.choice is not None
 
     def _costs_of(self, plan: Ints) -> Floats:
         return group_costs(self.finder.table, self.costs, self.group, plan)
 
     def _bound(self) -> float:
-        return max(self.floor + float(self.bounds.sum()), self.implicit_bound)
+        return max(self.lower_bound + float(self.bounds.sum()), self.implicit_bound)
 
     def _out_of_work(self) -> bool:
         nodes = self.limits.nodes
         return self.limits.seconds_left() <= 0 or (nodes is not None and self.rows > ROWS_PER_NODE * nodes)
 
-    def _answer(self, choice: Ints | None) -> SolverResult:
-        return SolverResult(choice, self._bound(), self.rows, int(self.active.sum()), finished=self.finished)
+    def _result(self, choice: Ints | None) -> SolverResult:
+        return SolverResult(choice, self._bound(), self.finished, self.rows, self._counts())

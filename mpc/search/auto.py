@@ -1,4 +1,4 @@
-"""The `auto` model: the method of `explicit`, with compiled presolve in front of OR-Tools."""
+"""The `auto` model: the method of `explicit`, with our own branch and bound in front of OR-Tools."""
 
 from __future__ import annotations
 
@@ -10,18 +10,17 @@ import numpy as np
 from railmpc.models.arrays import Ints
 from railmpc.models.graph.problem import Problem
 from railmpc.models.graph.propagation import OPEN
+from railmpc.mpc.limits import Limits, SolverResult, Stopwatch
 from railmpc.mpc.milp.checking import ROUNDING
-from railmpc.mpc.milp.limits import Limits, SolverResult
 from railmpc.mpc.search.effort import WIDE_GAP, Effort
 from railmpc.mpc.search.enumeration import start_search
-from railmpc.mpc.search.groups import TOO_LARGE, WAITING, Budget, joint_choice, settle, start_groups
+from railmpc.mpc.search.groups import TOO_LARGE, WAITING, GroupBudget, joint_choice, settle, start_groups
 from railmpc.mpc.search.parts import bound_by_parts
 from railmpc.mpc.search.schedule import start_schedule
 from railmpc.mpc.search.subsolver import LazyView, Subsolver
-from railmpc.mpc.stopwatch import Stopwatch
 
-PRESOLVE_BUDGET = 2_000_000  # the work of presolve's first try at a group: roughly a twentieth of a second
-# Where work is limited, a larger group keeps presolve's plan: no solver finds a better one in the time of a step.
+SEARCH_BUDGET = 2_000_000  # the work of the first try at a group: roughly a twentieth of a second
+# Where work is limited, a larger group keeps the search's plan: no solver finds a better one in the time of a step.
 MAX_SOLVER_DECISIONS = 60
 QUIET_S = 0.1  # a solve that ends sooner spends nothing on telling its progress
 
@@ -29,39 +28,39 @@ QUIET_S = 0.1  # a solve that ends sooner spends nothing on telling its progress
 class Auto:
     """One solve. `view` gives the tier whose rows a group gets if it goes to OR-Tools."""
 
-    def __init__(self, problem: Problem, least: Ints, view: LazyView, limits: Limits, stopwatch: Stopwatch) -> None:
-        self.problem, self.least, self.limits, self.stopwatch = problem, least, limits, stopwatch
-        self.schedule = start_schedule(problem, least)
+    def __init__(self, problem: Problem, earliest: Ints, view: LazyView, limits: Limits, stopwatch: Stopwatch) -> None:
+        self.problem, self.earliest, self.limits, self.stopwatch = problem, earliest, limits, stopwatch
+        self.schedule = start_schedule(problem, earliest)
         self.groups = start_groups(self.schedule)
         self.search = start_search(self.schedule, self.groups.group)
-        self.floor = problem.floor(least)
-        self.handover = Subsolver(problem, least, view, limits, stopwatch)
+        self.lower_bound = problem.floor(earliest)
+        self.subsolver = Subsolver(problem, earliest, view, limits, stopwatch)
         # With no plan in force to start from, the first try has to find a good one too.
-        self.effort, self.parts_bound = Effort(PRESOLVE_BUDGET * (3 if problem.in_force is None else 1)), -math.inf
+        self.effort, self.parts_bound = Effort(SEARCH_BUDGET * (3 if problem.in_force is None else 1)), -math.inf
 
     def solve(self) -> SolverResult:
         """The best plan, and its bound for the full problem."""
         # Compiled code has no clock, so the alarm raises a flag that it reads.
         with self.limits.alarm(lambda: self.search.found["stop"].fill(1)):
             while self.limits.seconds_left() > 0:
-                if not (self._presolve(self.effort.budget(self._work())) or self._try_harder()):
+                if not (self._search(self.effort.budget(self._work())) or self._try_harder()):
                     break
                 if self.limits.tell and perf_counter() > self.stopwatch.started + QUIET_S:
                     forced = self.problem.forced
                     self.limits.tell(np.where(forced == OPEN, self.groups.liked, forced), self._bound())
-        if self.handover.rows:  # time may have run out on the solver's last plan
+        if self.subsolver.rows:  # time may have run out on the solver's last plan
             self.search.found["stop"] = 0
-            self._presolve(Budget())
+            self._search(GroupBudget())
         choice = self._joint_choice()
         if choice is None and self._bound() < math.inf:
             self._finish_as_one_group()
             choice = self._joint_choice()
-        return SolverResult(choice, self._bound(), self.handover.rows)
+        return SolverResult(choice, self._bound(), rows=self.subsolver.rows, counts=self._counts())
 
-    def counts(self) -> dict[str, int]:
+    def _counts(self) -> dict[str, int]:
         """The fields of an `Account` that tell how the groups were settled."""
         size, sent = self.groups.table["size"], self.groups.table["sent"].nonzero()[0]
-        groups, by_tier = int(np.count_nonzero(size)), self.handover.tier_groups(sent)
+        groups, by_tier = int(np.count_nonzero(size)), self.subsolver.tier_groups(sent)
         return {
             "active_decisions": int(size.sum()),
             "presolve_groups": groups - len(sent),
@@ -70,13 +69,13 @@ class Auto:
             "implicit_groups": groups - by_tier,
         }
 
-    def _presolve(self, budget: Budget) -> bool:
+    def _search(self, budget: GroupBudget) -> bool:
         problem = self.problem
         in_force = problem.forced if problem.in_force is None else problem.in_force
         return settle(self.groups, self.schedule, self.search, in_force, budget)
 
     def _try_harder(self) -> bool:
-        """Take the next step for the groups that presolve has not proved. False if none is left, or no step."""
+        """Take the next step for the groups that the search has not proved. False if none is left, or no step."""
         names = (self.groups.table["state"] == TOO_LARGE).nonzero()[0]
         if not len(names) or self._bound() >= self._cost() * (1 - ROUNDING):
             return False
@@ -84,7 +83,7 @@ class Auto:
         return any(step(names) for step in steps)
 
     def _aim_higher(self, names: Ints) -> bool:
-        """Let presolve try these groups again, if the work that is left may prove them or narrow a wide gap."""
+        """Let the search try these groups again, if the work that is left may prove them or narrow a wide gap."""
         table = self.groups.table[names]
         reached = float((table["bound"] / table["cost"]).min()) if self._cost() < math.inf else 1.0
         if not self.effort.go_on(self._work(), reached, self._gap()):
@@ -97,40 +96,40 @@ class Auto:
         crowded = (self.groups.table["size"][names] > MAX_SOLVER_DECISIONS).any() and self._gap() > WIDE_GAP
         if self.parts_bound > -math.inf or not crowded or (choice := self._joint_choice()) is None:
             return False
-        self.parts_bound, sides = bound_by_parts(self.problem, self.least, choice, PRESOLVE_BUDGET, self.limits)
+        self.parts_bound, sides = bound_by_parts(self.problem, self.earliest, choice, SEARCH_BUDGET, self.limits)
         if self.limits.seconds_left() > 0:
             self.groups.table["state"][names], self.groups.liked[:] = WAITING, choice
-            settle(self.groups, self.schedule, self.search, sides, Budget())
+            settle(self.groups, self.schedule, self.search, sides, GroupBudget())
         return True
 
     def _take_more_time(self, names: Ints) -> bool:
-        """Without a work limit, presolve and OR-Tools take turns, and each gets more work every time."""
-        if self.limits.nodes is not None or self.effort.stage > self.handover.least_stage(self.groups, names):
+        """Without a work limit, the search and OR-Tools take turns, and each gets more work every time."""
+        if self.limits.nodes is not None or self.effort.stage > self.subsolver.least_stage(self.groups, names):
             return False
-        self.effort = Effort(PRESOLVE_BUDGET, self.effort.stage + 1)
+        self.effort = Effort(SEARCH_BUDGET, self.effort.stage + 1)
         self.groups.table["state"][names], self.groups.table["failures"][names] = WAITING, 0
         return True
 
     def _call_solver(self, names: Ints) -> bool:
-        """Give OR-Tools a group that was too large for presolve, if there is one that it has not had."""
+        """Give OR-Tools a group that was too large for the search, if there is one that it has not had."""
         table = self.groups.table[names]
         fits = (table["size"] <= MAX_SOLVER_DECISIONS) | (self.limits.nodes is None)
         names = names[(table["sent"] != table["size"]) & fits]
         if not len(names):
             return False
-        self.handover.solve(self.groups, self.handover.least_tried(self.groups, names))
+        self.subsolver.solve(self.groups, self.subsolver.least_tried(self.groups, names))
         return True
 
     def _finish_as_one_group(self) -> None:
         """A limit has passed with conflicts left between the groups' plans. Settle them all at once, without proof."""
         self.search.found["stop"] = 0
-        self._presolve(Budget())  # so that every conflict is in a group
+        self._search(GroupBudget())  # so that every conflict is in a group
         table, members = self.groups.table, np.flatnonzero(self.groups.group >= 0)
         totals = {field: table[field].sum() for field in ("size", "bound", "sent")}
         table[:], self.groups.group[members] = 0, members[0]
         for field, value in (totals | {"state": WAITING, "failures": 1}).items():
             table[field][members[0]] = value
-        self._presolve(Budget())
+        self._search(GroupBudget())
 
     def _joint_choice(self) -> Ints | None:
         return joint_choice(self.groups, self.schedule, self.problem)
@@ -142,7 +141,7 @@ class Auto:
         return 1 - self._bound() / self._cost()
 
     def _cost(self) -> float:
-        return self.floor + float(self.groups.table["cost"].sum())
+        return self.lower_bound + float(self.groups.table["cost"].sum())
 
     def _bound(self) -> float:
-        return max(self.parts_bound, self.floor + float(self.groups.table["bound"].sum()))
+        return max(self.parts_bound, self.lower_bound + float(self.groups.table["bound"].sum()))

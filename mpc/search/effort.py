@@ -1,4 +1,4 @@
-"""How much work presolve spends on the groups that its first try has not proved.
+"""How much work the search spends on the groups that its first try has not proved.
 
 Each further try aims at a bound that is a tenth of the plan's cost higher, and takes several times the work of the one
 before. So the early tries cost little, and tell whether a proof is within reach. If it is not, they go on only while
@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import math
 
-from railmpc.mpc.search.groups import Budget
+from railmpc.mpc.search.groups import GroupBudget
 
 FURTHER = 30  # times the work of the first try, for all further tries together
 AIM_STEP = 0.1
@@ -28,17 +28,17 @@ class Effort:
 
     def __init__(self, first_work: int, stage: int = 0) -> None:
         self.stage, self._left = stage, FURTHER * first_work * 4**stage
-        self._first_try = Budget(first_work // 4, self._left // 4 if stage else 3 * first_work // 4)
+        self._first_try = GroupBudget(first_work // 4, self._left // 4 if stage else 3 * first_work // 4)
         self._telling = first_work // 2  # a try that takes less says little about the next
         self._aim: float | None = None  # of the further try that is under way
         self._began = 0  # the work done before it
         self._spent: list[int] = []  # on each that has ended
 
-    def budget(self, work: int) -> Budget:
+    def budget(self, work: int) -> GroupBudget:
         """What a group may take, after so much `work` has been done in all."""
         if self._aim is None:
             return self._first_try
-        return Budget(max(self._left - (work - self._began), self._first_try.proving), 0, self._aim)
+        return GroupBudget(max(self._left - (work - self._began), self._first_try.proving), 0, self._aim)
 
     def go_on(self, work: int, reached: float, gap: float) -> bool:
         """Begin the next try, or say that none is worth making.

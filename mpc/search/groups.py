@@ -51,7 +51,7 @@ SMALL = 6  # decisions; a group of this size never waits for smaller ones
 WORK_PER_CALL = 100_000  # a few milliseconds
 
 
-class Budget(NamedTuple):
+class GroupBudget(NamedTuple):
     """The work for one group: to try a proof, and then to improve its plan. A unit is about one event moved."""
 
     proving: int = 0
@@ -61,7 +61,7 @@ class Budget(NamedTuple):
 
 @by_reference
 class Groups(NamedTuple):
-    """A group is named by one of its decisions. Bounds and costs count from the cost of the least times."""
+    """A group is named by one of its decisions. Bounds and costs count from the cost of the earliest times."""
 
     group: Ints  # of each decision: another of its group (once none waits, the one that names it), or -1
     table: Records
@@ -103,7 +103,7 @@ def _read_sides(groups: Groups, schedule: Schedule, switch: Bools, choice: Ints)
 
 
 @kernel
-def settle(groups: Groups, schedule: Schedule, search: Search, in_force: Ints, budget: Budget) -> bool:
+def settle(groups: Groups, schedule: Schedule, search: Search, in_force: Ints, budget: GroupBudget) -> bool:
     """Search the waiting groups, batch by batch. False once none waits, and True if this call ends before that.
 
     It ends with the batch that uses up the budget or `WORK_PER_CALL`, so that the caller can look at the clock.
@@ -162,57 +162,91 @@ def _activate(groups: Groups, schedule: Schedule, decision: int) -> None:
 
 
 @inner
-def _settle_batch(groups: Groups, schedule: Schedule, search: Search, in_force: Ints, budget: Budget) -> None:
-    """Search each due group, from the sides that it `liked` and those in force. With no budget, only follow these."""
-    found = search.found[0]
+def _settle_batch(groups: Groups, schedule: Schedule, search: Search, in_force: Ints, budget: GroupBudget) -> None:
+    """Search each due group, and put its best plan into the joint one."""
     for name in range(len(groups.group)):
-        entry = groups.table[name]
-        if groups.group[name] != name or entry["state"] != DUE or found["stop"]:
-            continue
-        found["active"], found["literals"], found["cost"], found["bound"] = 0, 0, np.inf, entry["bound"]
-        member = entry["first"]
-        while member != END:
-            search.active[found["active"]], member = member, groups.table[member]["next"]
-            found["active"] += 1
-        follow(schedule, search, groups.liked, np.inf)
-        follow(schedule, search, in_force, found["cost"] / BETTER + 1e-300)  # a tie goes to the sides in force
-        if budget.proving:
-            aim = budget.aim * found["cost"] if budget.aim < 1 else np.inf
-            enumerate_orders(schedule, search, budget.proving, aim)
-        improve(schedule, search, budget.improving >> 2 * min(entry["failures"], 2))  # less if it has had its turn
-        if is_proved(search):
-            entry["state"], found["bound"] = SETTLED, found["cost"]
-        else:
-            entry["state"], entry["failures"] = TOO_LARGE, entry["failures"] + 1
-        entry["size"], entry["cost"] = found["active"], found["cost"]
-        _adopt(groups, schedule, search, name)
+        if groups.group[name] == name and groups.table[name]["state"] == DUE and not search.found[0]["stop"]:
+            _begin_search(groups, search, name)
+            _search_group(groups, schedule, search, name, in_force, budget)
+            _note_result(groups, search, name)
+            _adopt_plan(groups, schedule, search, name)
 
 
 @inner
-def _adopt(groups: Groups, schedule: Schedule, search: Search, name: int) -> None:
+def _begin_search(groups: Groups, search: Search, name: int) -> None:
+    """Give the search a group's decisions and its bound, and no plan."""
+    found, member = search.found[0], groups.table[name]["first"]
+    found["active"], found["literals"], found["cost"], found["bound"] = 0, 0, np.inf, groups.table[name]["bound"]
+    while member != END:
+        search.active[found["active"]] = member
+        found["active"] += 1
+        member = groups.table[member]["next"]
+
+
+@inner
+def _search_group(
+    groups: Groups, schedule: Schedule, search: Search, name: int, in_force: Ints, budget: GroupBudget
+) -> None:
+    """Start from the group's last plan or the sides in force, try for a proof, and failing that for a better plan."""
+    found = search.found[0]
+    follow(schedule, search, groups.liked, np.inf)
+    follow(schedule, search, in_force, found["cost"] / BETTER + 1e-300)  # a tie goes to the sides in force
+    if budget.proving:
+        aim = budget.aim * found["cost"] if budget.aim < 1 else np.inf
+        enumerate_orders(schedule, search, budget.proving, aim)
+    turns_had = min(groups.table[name]["failures"], 2)
+    improve(schedule, search, budget.improving // 4**turns_had)
+
+
+@inner
+def _note_result(groups: Groups, search: Search, name: int) -> None:
+    """Write down what the group's plan costs, and whether it is proved. The search may have added decisions."""
+    entry, found = groups.table[name], search.found[0]
+    entry["size"], entry["cost"] = found["active"], found["cost"]
+    if is_proved(search):
+        entry["state"], found["bound"] = SETTLED, found["cost"]
+    else:
+        entry["state"], entry["failures"] = TOO_LARGE, entry["failures"] + 1
+
+
+@inner
+def _adopt_plan(groups: Groups, schedule: Schedule, search: Search, name: int) -> None:
     """Put the best plan into the joint one. If the search touched another's event, the two merge and wait instead."""
-    tops, found, root = schedule.tops[0], search.found[0], mark(schedule)
+    found, root = search.found[0], mark(schedule)
     for literal in search.best[: found["literals"]]:
         take(schedule, literal, np.inf)
     if found["cost"] < np.inf:
-        for decision in search.active[: found["active"]]:
-            groups.liked[decision] = 0 if meets(schedule, schedule.events, 2 * decision) else 1
-            for slot in guard_of(schedule, decision):
-                switch = schedule.guards[slot]["literal"] >> 1
-                groups.liked[switch] = schedule.events[payment(schedule, switch)]["time"]
-    touch(schedule, root[1])
-    for event in schedule.touched[: tops["touched"]]:
-        schedule.events[event]["touched"] = 0
-        _own(groups, name, event)
-    tops["touched"] = 0
+        _note_liked_sides(groups, schedule, search)
+    _, trail_at_root, _, _ = root
+    touch(schedule, trail_at_root)
+    _own_touched_events(groups, schedule, name)
     # The new bound may count events of the groups just merged with, so it does not add to theirs.
     joined = groups.table[_find(groups.group, name)]
     joined["bound"] = max(joined["bound"], found["bound"])
     if joined["state"] != WAITING:
-        for place in range(tops["trail"]):
-            event = schedule.trail[place]["event"]
-            groups.plan[event]["time"] = schedule.events[event]["time"]
+        for move in schedule.trail[: schedule.tops[0]["trail"]]:
+            groups.plan[move["event"]]["time"] = schedule.events[move["event"]]["time"]
     undo(schedule, root)
+
+
+@inner
+def _note_liked_sides(groups: Groups, schedule: Schedule, search: Search) -> None:
+    """Keep the sides that the schedule's times give the group's decisions and switches, to start from next time."""
+    for decision in search.active[: search.found[0]["active"]]:
+        groups.liked[decision] = 0 if meets(schedule, schedule.events, 2 * decision) else 1
+        for slot in guard_of(schedule, decision):
+            switch = schedule.guards[slot]["literal"] >> 1
+            groups.liked[switch] = schedule.events[payment(schedule, switch)]["time"]
+
+
+@inner
+def _own_touched_events(groups: Groups, schedule: Schedule, name: int) -> None:
+    """Restore the invariant: the group owns every event that its plan moves or its bound counts."""
+    tops = schedule.tops[0]
+    for event in schedule.touched[: tops["touched"]]:
+        schedule.events[event]["touched"] = 0
+        _own(groups, name, event)
+    tops["touched"] = 0
 
 
 @kernel

@@ -5,7 +5,7 @@ more plans, so the optimum of what remains is a lower bound. And since the parts
 that optimum is the sum of theirs. This is true of any parts, so the way in which they are chosen cannot make it wrong.
 
 At first each train is a part. Then the two parts whose plans clash the most are joined and solved again, for as long
-as presolve can prove them.
+as the search can prove them.
 
 **Example.** X and Y are in conflict, and so are Z and W. As two parts they cost 180 and 60, so the bound is 240. If
 Y then runs into W, one part of all four may cost 300. Should that part be too large to prove, 240 still holds.
@@ -21,22 +21,23 @@ import numpy as np
 from railmpc.models.arrays import Bools, Floats, Ints
 from railmpc.models.graph.problem import Problem
 from railmpc.models.graph.propagation import OPEN
-from railmpc.mpc.milp.limits import Limits
+from railmpc.models.numbering import decision_of
+from railmpc.mpc.limits import Limits
 from railmpc.mpc.search.enumeration import start_search
-from railmpc.mpc.search.groups import TOO_LARGE, Budget, joint_choice, settle, start_groups
+from railmpc.mpc.search.groups import TOO_LARGE, GroupBudget, joint_choice, settle, start_groups
 from railmpc.mpc.search.improving import trains_of
 from railmpc.mpc.search.schedule import start_schedule
 
-FAILURES = 2  # joined parts that presolve may fail to prove, before the bound stays as it is
+FAILURES = 2  # joined parts that the search may fail to prove, before the bound stays as it is
 SMALL = 40  # active decisions. Joins below this size seldom fail, so many are made at once
 
 
-def bound_by_parts(problem: Problem, least: Ints, known: Ints, budget: int, limits: Limits) -> tuple[float, Ints]:
+def bound_by_parts(problem: Problem, earliest: Ints, known: Ints, budget: int, limits: Limits) -> tuple[float, Ints]:
     """A lower bound on the cost, and the sides of the parts' plans.
 
     `known` is a good plan to start from, and `budget` the work that one join may take.
     """
-    parts, times = _Parts(problem, least), problem.propagate(known)
+    parts, times = _Parts(problem, earliest), problem.propagate(known)
     cost = math.inf if times is None else problem.cost(times, known)
     failed, small = set[tuple[int, int]](), SMALL
     while len(failed) < FAILURES and parts.cost() < cost and limits.seconds_left() > 0:
@@ -57,22 +58,24 @@ class _Parts:
     A *rule* is a decision or a fixed arc. It lies within a part if all the trains that it concerns do.
     """
 
-    def __init__(self, problem: Problem, least: Ints) -> None:
-        self.problem, self.least = problem, least
-        self.train = trains_of(start_schedule(problem, least))[: len(least)]
-        self.part = np.arange(len(least))  # of each train
-        self.times, self.choice = least.copy(), np.maximum(problem.forced, 0)
+    def __init__(self, problem: Problem, earliest: Ints) -> None:
+        self.problem, self.earliest = problem, earliest
+        self.train = trains_of(start_schedule(problem, earliest))[: len(earliest)]
+        self.part = np.arange(len(earliest))  # of each train
+        self.times, self.choice = earliest.copy(), np.maximum(problem.forced, 0)
         self.active = np.zeros(len(problem.price), np.bool_)
         self.rules = len(problem.price) + len(problem.literal)  # the decisions come first
         self.rule_of_arc = np.where(
-            problem.literal < 0, np.arange(len(problem.price), self.rules), problem.literal >> 1
+            problem.literal < 0, np.arange(len(problem.price), self.rules), decision_of(problem.literal)
         )
         self.concerned = self._concerned()
 
     def cost(self) -> float:
         problem = self.problem
         paid = problem.price[(self.choice == 1) & (problem.forced == OPEN)].sum()
-        return problem.floor(self.least) + problem.lateness(self.times) - problem.lateness(self.least) + float(paid)
+        return (
+            problem.floor(self.earliest) + problem.lateness(self.times) - problem.lateness(self.earliest) + float(paid)
+        )
 
     def next_joins(self, failed: set[tuple[int, int]], small: int) -> list[tuple[int, int]]:
         """The two parts that clash most for their size, or many pairs of small ones. No part comes twice."""
@@ -93,7 +96,7 @@ class _Parts:
         return joins
 
     def join(self, joins: list[tuple[int, int]], known: Ints, budget: int, limits: Limits) -> bool:
-        """Join each pair of parts, and solve them. If presolve cannot prove them all, nothing changes."""
+        """Join each pair of parts, and solve them. If the search cannot prove them all, nothing changes."""
         problem, part = self.problem, self.part.copy()
         for one, other in joins:
             part[part == other] = one
@@ -101,7 +104,7 @@ class _Parts:
         within = (low == high) & joined[low]
         kept = within[self.rule_of_arc]
         arcs = {name: getattr(problem, name)[kept] for name in ("source", "target", "length", "literal")}
-        solved = _optimum(replace(problem, earliest=self.least, **arcs), self.choice, known, budget, limits)
+        solved = _optimum(replace(problem, earliest=self.earliest, **arcs), self.choice, known, budget, limits)
         if solved is None:
             return False
         events, decisions = joined[self.train], within[: len(self.choice)]
@@ -118,7 +121,7 @@ class _Parts:
             return rules, trains
         # A switch belongs to the train that most of the decisions under it concern.
         _, start, literals = problem.guards
-        guarded, switches = np.repeat(np.arange(len(problem.price)), np.diff(start)), literals >> 1
+        guarded, switches = np.repeat(np.arange(len(problem.price)), np.diff(start)), decision_of(literals)
         first_arc = np.minimum(problem.graph.side_start[2 * guarded], len(problem.source) - 1)
         votes, count = np.unique(switches * len(self.train) + ends[:, first_arc], return_counts=True)
         switch, train = np.divmod(votes[np.argsort(count, kind="stable")], len(self.train))
@@ -149,14 +152,14 @@ class _Parts:
 def _optimum(
     problem: Problem, liked: Ints, known: Ints, budget: int, limits: Limits
 ) -> tuple[Ints, Ints, Bools] | None:
-    """The times, choice and active decisions of a plan that presolve proves, or `None` if it runs out of budget."""
+    """The times, choice and active decisions of a plan that the search proves, or `None` if it runs out of budget."""
     schedule = start_schedule(problem, problem.earliest)
     groups = start_groups(schedule)
     search = start_search(schedule, groups.group)
     groups.liked[:], waiting = liked, True
     with limits.alarm(lambda: search.found["stop"].fill(1)):
         while waiting:
-            waiting = settle(groups, schedule, search, known, Budget(budget))
+            waiting = settle(groups, schedule, search, known, GroupBudget(budget))
             if search.found[0]["stop"] or (groups.table["state"] == TOO_LARGE).any():
                 return None
     choice = joint_choice(groups, schedule, problem)

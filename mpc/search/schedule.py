@@ -1,7 +1,7 @@
 """Event times that follow as literals are taken, and go back as they are undone.
 
 **Invariant.** The times are the earliest that meet the fixed arcs and the arcs of the literals that *bind*: those
-that are taken together with their decision's whole guard. The cost is what these times cost above the least ones.
+that are taken together with their decision's whole guard. The cost is what these times cost above the earliest ones.
 Taking a literal only adds arcs, so every plan that has these literals is at least this late at every event.
 
 A price is treated as lateness too. After the problem's events comes a *payment* for each decision: an event that is due
@@ -53,7 +53,7 @@ TOPS = record("links trail taken touched stamp work", "cost")
 
 @by_reference
 class Schedule(NamedTuple):
-    """`tops` holds the heights of the four stacks, the work done, and the cost above that of the least times."""
+    """`tops` holds the heights of the four stacks, the work done, and the cost above that of the earliest times."""
 
     events: Records
     arcs: Records
@@ -68,11 +68,11 @@ class Schedule(NamedTuple):
     tops: Records
 
 
-def start_schedule(problem: Problem, least: Ints) -> Schedule:
-    """A schedule at the least times, which are those under the problem's forced choice."""
+def start_schedule(problem: Problem, earliest: Ints) -> Schedule:
+    """A schedule at the earliest times, which are those under the problem's forced choice."""
     arcs, decisions = len(problem.source), len(problem.price)
-    events = len(least) + decisions
-    guards = problem.guards or Guards(np.zeros(decisions, bool), np.zeros(decisions + 1, np.int64), least[:0])
+    events = len(earliest) + decisions
+    guards = problem.guards or Guards(np.zeros(decisions, bool), np.zeros(decisions + 1, np.int64), earliest[:0])
     schedule = Schedule(
         events=np.zeros(events, EVENT),
         arcs=np.empty(arcs, ARC),
@@ -87,7 +87,7 @@ def start_schedule(problem: Problem, least: Ints) -> Schedule:
         tops=np.zeros(1, TOPS),
     )
     _fill_decisions(schedule, guards, problem.forced, problem.price)
-    _fill_events(schedule, problem.graph, least, problem.due, problem.latest, problem.weight)
+    _fill_events(schedule, problem.graph, earliest, problem.due, problem.latest, problem.weight)
     return schedule
 
 
@@ -111,11 +111,11 @@ def _fill_decisions(schedule: Schedule, guards: Guards, forced: Ints, price: Flo
 
 
 @kernel
-def _fill_events(schedule: Schedule, graph: Graph, least: Ints, due: Ints, latest: Ints, weight: Floats) -> None:
+def _fill_events(schedule: Schedule, graph: Graph, earliest: Ints, due: Ints, latest: Ints, weight: Floats) -> None:
     events, decisions = schedule.events, schedule.decisions
-    for place in range(len(least)):
+    for place in range(len(earliest)):
         event = events[place]
-        event["time"], event["due"], event["latest"] = least[place], due[place], latest[place]
+        event["time"], event["due"], event["latest"] = earliest[place], due[place], latest[place]
         event["weight"], event["first_arc"], event["first_link"] = weight[place], END, END
     for place in range(len(graph.source) - 1, -1, -1):
         arc, source = schedule.arcs[place], events[graph.source[place]]

@@ -17,7 +17,7 @@ def crowded_train(number):
 @pytest.mark.parametrize("model", ["auto", "explicit", "implicit"])
 def test_ctrl_c_returns_the_plan_that_was_shown_or_a_better_one(model, monkeypatch):
     monkeypatch.setattr(watching, "EVERY_S", 0.02)
-    monkeypatch.setattr(auto, "PRESOLVE_BUDGET", 10**4)
+    monkeypatch.setattr(auto, "SEARCH_BUDGET", 10**4)
     monkeypatch.setattr(auto, "QUIET_S", 0)
     monkeypatch.setattr(implicit, "FIRST_STAGE", 1)
     network, shown = railway("\n".join(map(crowded_train, range(9)))), []

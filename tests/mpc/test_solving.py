@@ -15,7 +15,7 @@ from railmpc.models.graph.problem import UNBOUNDED
 from railmpc.models.graph.propagation import OPEN
 from railmpc.models.railway.description import Connection
 from railmpc.mpc import solve
-from railmpc.mpc.milp.limits import SOLVERS
+from railmpc.mpc.limits import SOLVERS
 from railmpc.mpc.search import auto
 
 DATA = Path(__file__).parents[1] / "data"
@@ -115,7 +115,7 @@ def test_problem_files_equal_an_enumeration(solver, monkeypatch):
         problem = random_problem(seed)
         expected = enumerated_optimum(problem)
         for model, budget in (("auto", 10**6), ("auto", 10), ("auto", 0), ("implicit", 0)):
-            monkeypatch.setattr(auto, "PRESOLVE_BUDGET", budget)
+            monkeypatch.setattr(auto, "SEARCH_BUDGET", budget)
             plan = solve(problem, model=model, solver=solver)
             statuses.add(plan.status)
             if expected == np.inf:

@@ -15,8 +15,8 @@ from raw_problems import WEIGHTS, as_problem, random_raw, raw_cost, raw_optimum
 from railmpc.models import Delays, InputWarning, read_problem
 from railmpc.models.railway.delays import Delay
 from railmpc.mpc import TimetableOrder, solve
+from railmpc.mpc.limits import SOLVERS
 from railmpc.mpc.milp import checking, row_generation
-from railmpc.mpc.milp.limits import SOLVERS
 from railmpc.mpc.planner import Planner
 from railmpc.mpc.search import auto
 from railmpc.mpc.solving import _plan
@@ -57,7 +57,7 @@ def test_numbers_of_all_magnitudes_give_the_enumerated_optimum(solver, switches,
             ("auto", 0),
             ("auto", 10**6),
         ):  # with no budget, OR-Tools gets the groups
-            monkeypatch.setattr(auto, "PRESOLVE_BUDGET", budget)
+            monkeypatch.setattr(auto, "SEARCH_BUDGET", budget)
             assert_true(raw, solve(as_problem(raw), model=model, solver=solver), (seed, model, budget))
         # `solve` keeps `explicit` for timetables, but its rounds take any problem.
         monkeypatch.setattr(row_generation, "MAX_LEVEL_ROWS", 0 if seed % 4 == 0 else 10**6)
@@ -91,10 +91,10 @@ def test_a_hard_problem_with_large_times_gets_a_true_bound_by_the_default_limit(
 @pytest.mark.parametrize(
     "lie",
     [
-        {"sides": None, "bound": math.inf},
+        {"choice": None, "bound": math.inf},
         {"bound": 1e6},
-        {"sides": np.array([0]), "bound": 1e6},
-        {"sides": np.array([0]), "bound": 0.0},
+        {"choice": np.array([0]), "bound": 1e6},
+        {"choice": np.array([0]), "bound": 0.0},
     ],
 )
 @pytest.mark.parametrize("model", ["auto", "explicit", "implicit"])
@@ -108,11 +108,11 @@ def test_a_solver_that_contradicts_a_known_plan_proves_nothing(model, lie, monke
         return said._replace(**lie) if limits.solver in liars else said
 
     def solve_lp(milp, limits):  # timetable order, and duals that mean nothing
-        return np.zeros(len(milp.cost)), np.full(len(milp.floor), 1e5)
+        return np.zeros(len(milp.cost)), np.full(len(milp.rhs), 1e5)
 
     monkeypatch.setattr(checking, "solve_milp", solve_milp)
     monkeypatch.setattr(row_generation, "solve_lp", solve_lp)
-    monkeypatch.setattr(auto, "PRESOLVE_BUDGET", 0)
+    monkeypatch.setattr(auto, "SEARCH_BUDGET", 0)
     plan = solve(network, delays, model=model, solver="scip")
     assert (plan.status, plan.cost) == ("optimal", 1200)
     liars.add("cp-sat")

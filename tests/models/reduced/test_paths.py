@@ -96,7 +96,7 @@ def test_theorem_1_a_path_bounds_the_delay_from_below_whatever_the_disturbances(
         runs, tier = span(network), load_tier(network, 600)
         window = build_window(network, runs, random_extras(seed, len(runs), share=seed % 2 * 0.3))
         paths, problem = list(stored_paths(tier, window)), window.problem
-        forces = tier.arcs.floor[problem.source] + problem.length - window.extra
+        forces = tier.arcs.earliest[problem.source] + problem.length - window.extra
         swaps = np.isin(2 * np.arange(len(problem.price)) + 1, problem.literal[forces > 600])
         for choice, taken in choices(window.problem, seed, 20):
             if (delays := window.problem.propagate(choice)) is None:
@@ -166,7 +166,7 @@ def test_a_day_taken_in_pieces_has_the_arcs_of_one_window():
     window, arcs = build_window(network, span(network)), period_arcs(network)
     problem = window.problem
     near = np.abs(window.scheduled[problem.target] - window.scheduled[problem.source]) <= 3600
-    source = np.repeat(np.arange(len(arcs.floor)), np.diff(arcs.start))
+    source = np.repeat(np.arange(len(arcs.earliest)), np.diff(arcs.start))
     expected = zip(problem.source[near], problem.target[near], problem.length[near], strict=True)
     assert sorted(zip(source, arcs.target, arcs.length, strict=True)) == sorted(expected)
 

@@ -14,9 +14,8 @@ from railmpc.models.graph.window import build_window
 from railmpc.models.railway.span import span
 from railmpc.models.reduced.tiers import stored_paths
 from railmpc.mpc import solve
-from railmpc.mpc.milp.limits import Limits
+from railmpc.mpc.limits import Limits, Stopwatch
 from railmpc.mpc.milp.reduction import solve_reduced
-from railmpc.mpc.stopwatch import Stopwatch
 
 DATA = Path(__file__).parents[2] / "data"
 # X leaves 7 min late. If Y goes first, X leaves 8 min late; if not, Y leaves 5 min late.
@@ -53,7 +52,7 @@ def test_a_swap_past_the_maximum_delay_is_removed_and_the_proof_with_it(max_dela
 def test_a_swap_that_is_in_force_is_never_removed():
     window = build_window(LINE, span(LINE), LATE)
     window = replace(window, problem=replace(window.problem, in_force=np.array([1])))
-    assert solve_reduced(window, stored_paths(LINE, 479), Limits(), Stopwatch())[0].choice.tolist() == [1]
+    assert solve_reduced(window, stored_paths(LINE, 479), Limits(), Stopwatch()).choice.tolist() == [1]
 
 
 def test_the_15_minute_tier_keeps_nearly_every_optimum_of_the_first_case_study():

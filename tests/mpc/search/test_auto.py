@@ -11,10 +11,9 @@ from railmpc.models import Extras, Observation, load_network, read_delays
 from railmpc.models.graph.window import build_window
 from railmpc.models.railway.span import span
 from railmpc.mpc import MPC, solve
+from railmpc.mpc.limits import SOLVERS, Limits, Stopwatch
 from railmpc.mpc.milp.bounds import latest_times
-from railmpc.mpc.milp.limits import SOLVERS, Limits
 from railmpc.mpc.search import auto
-from railmpc.mpc.stopwatch import Stopwatch
 from railmpc.simulator import Weibull, simulate, verify
 
 SCENARIO = Path(__file__).parents[2] / "data" / "dutch-intercity-case1" / "39.csv"
@@ -34,7 +33,7 @@ def window(dutch):
 def solve_with(problem, view=None, limits=None):
     solver = auto.Auto(problem, problem.propagate(problem.forced), lambda: view, limits or Limits(), Stopwatch())
     answer = solver.solve()
-    return answer, problem.cost(problem.propagate(answer.choice)), solver.counts()
+    return answer, problem.cost(problem.propagate(answer.choice)), answer.counts
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -46,7 +45,7 @@ def test_auto_equals_implicit_on_random_networks(solver, monkeypatch):
         extras = random_extras(seed, len(span(network, *window.values())), most_s=(240, 900, 2400, 2400)[seed % 4])
         expected = solve(network, extras, model="implicit", **window)
         for budget in (10**7, 40, 0):
-            monkeypatch.setattr(auto, "PRESOLVE_BUDGET", budget)
+            monkeypatch.setattr(auto, "SEARCH_BUDGET", budget)
             plan = solve(network, extras, solver=solver, **window)
             assert (plan.status, expected.status, plan.cost) == ("optimal", "optimal", expected.cost), (seed, budget)
             accounts.append(plan.account)
@@ -75,15 +74,15 @@ def test_auto_equals_implicit_at_each_step_of_a_closed_loop():
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
-def test_a_group_that_presolve_leaves_goes_to_or_tools_on_a_tiers_rows(dutch, solver, monkeypatch, capfd):
-    monkeypatch.setattr(auto, "PRESOLVE_BUDGET", 0)
+def test_a_group_that_the_search_leaves_goes_to_or_tools_on_a_tiers_rows(dutch, solver, monkeypatch, capfd):
+    monkeypatch.setattr(auto, "SEARCH_BUDGET", 0)
     plan = solve(dutch, SCENARIO, solver=solver)
     assert (plan.status, plan.cost, plan.account.tier) == ("optimal", OPTIMUM, 900)
     assert plan.account.solver_groups >= plan.account.tier_groups > 0
     assert capfd.readouterr() == ("", "")
 
 
-def test_no_tier_is_touched_while_presolve_settles_everything(dutch, monkeypatch):
+def test_no_tier_is_touched_while_the_search_settles_everything(dutch, monkeypatch):
     monkeypatch.setattr("railmpc.models.reduced.tiers._shelf", None)
     plan = solve(dutch, SCENARIO)
     assert (plan.cost, plan.account.tier, plan.account.solver_groups) == (OPTIMUM, 0, 0)
@@ -124,13 +123,13 @@ def test_no_plan_within_the_margin_passes_the_latest_times():
     for seed in range(30):
         network = random_network(seed, trains=5)
         problem = build_window(network, span(network), random_extras(seed, len(span(network)))).problem
-        least, free = problem.propagate(problem.forced), np.flatnonzero(problem.forced < 0)
+        earliest, free = problem.propagate(problem.forced), np.flatnonzero(problem.forced < 0)
         for swap in free:
             choice = problem.in_force.copy()
             choice[swap] = 1
             if (times := problem.propagate(choice)) is not None:
-                margin = problem.lateness(times) - problem.lateness(least)
-                assert (times <= latest_times(problem, least, free, margin)).all()
+                margin = problem.lateness(times) - problem.lateness(earliest)
+                assert (times <= latest_times(problem, earliest, free, margin)).all()
                 checked += 1
     assert checked > 50
 
@@ -153,9 +152,9 @@ def test_on_a_saturated_line_a_step_ends_with_a_better_plan_and_the_same_one_twi
 
     network = railway("\n".join(map(train, range(20))))
     seen = Observation.before(network, range(120), random_extras(0, 120))
-    monkeypatch.setattr(auto, "PRESOLVE_BUDGET", 0)
+    monkeypatch.setattr(auto, "SEARCH_BUDGET", 0)
     greedy = MPC(max_delay_s=60).decide(seen).account
-    monkeypatch.setattr(auto, "PRESOLVE_BUDGET", 10**6)
+    monkeypatch.setattr(auto, "SEARCH_BUDGET", 10**6)
     first, second = (MPC(max_delay_s=60).decide(seen) for _ in range(2))
     assert (first.account.status, first.account.solver_groups) == ("feasible", 0)
     assert first.account.bound < first.account.cost < 0.95 * greedy.cost

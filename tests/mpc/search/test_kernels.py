@@ -1,4 +1,4 @@
-"""Each of presolve's kernels against its plain definition. They run as plain Python here, as with NUMBA_DISABLE_JIT."""
+"""Each search kernel against its plain definition. They run as plain Python here, as with NUMBA_DISABLE_JIT."""
 
 import math
 import random
@@ -25,14 +25,14 @@ def plain_python(monkeypatch):
 
 
 def with_plans(raw):
-    """The problem, and the cost above the floor of each of its plans. `None` if not even the least times exist."""
+    """The problem, and what each plan costs above the lower bound. `None` if there are no earliest times."""
     problem = as_problem(raw)
-    if (least := problem.propagate(problem.forced)) is None:
+    if (earliest := problem.propagate(problem.forced)) is None:
         return None
     every = product(*[(0, 1) if side < 0 else (side,) for side in problem.forced.tolist()])
-    costs = {sides: float(raw_cost(raw, sides)) - problem.floor(least) for sides in every}
+    costs = {sides: float(raw_cost(raw, sides)) - problem.floor(earliest) for sides in every}
     plans = {sides: cost for sides, cost in costs.items() if cost < math.inf}
-    return {"raw": raw, "problem": problem, "least": least, "plans": plans}
+    return {"raw": raw, "problem": problem, "least": earliest, "plans": plans}
 
 
 def started(known):
@@ -65,7 +65,7 @@ def sides_of(case):
 
 
 def times_of(case):
-    return case.state.events["time"][: len(case.least)].tolist()
+    return case.state.events["time"][: len(case.earliest)].tolist()
 
 
 def as_one_group(case):
@@ -123,7 +123,7 @@ def test_taking_and_undoing_give_the_longest_paths():
             times = problem.propagate(sides_of(case))
             prices = problem.price[problem.binding(sides_of(case)) == 1].sum()
             assert times_of(case) == times.tolist()
-            assert case.state.tops[0]["cost"] == problem.lateness(times) + prices - problem.floor(case.least)
+            assert case.state.tops[0]["cost"] == problem.lateness(times) + prices - problem.floor(case.earliest)
     assert min(outcomes.count(FITS), outcomes.count(IMPOSSIBLE)) > 100
 
 
@@ -173,7 +173,7 @@ def test_enumeration_brackets_the_optimum_and_meets_it_given_time(budget):
         enumeration.enumerate_orders(case.state, case.search, budget, math.inf)
         assert found["bound"] - 1e-9 <= optimum <= found["cost"]
         assert budget < 10**6 or found["bound"] == found["cost"]
-        assert times_of(case) == case.least.tolist()
+        assert times_of(case) == case.earliest.tolist()
 
 
 @pytest.mark.parametrize("share", [0.5, 1, 1.5])
@@ -201,14 +201,14 @@ def test_following_a_plan_costs_no_more_than_it_and_improving_never_harms():
 def test_each_groups_bound_is_paid_at_its_own_events_by_every_plan():
     apart = 0
     for case in cases(events=16):
-        problem, table, least = case.problem, case.groups, case.least
-        while groups.settle(table, case.state, case.search, problem.forced, groups.Budget(10**6, 10**6)):
+        problem, table, earliest = case.problem, case.groups, case.earliest
+        while groups.settle(table, case.state, case.search, problem.forced, groups.GroupBudget(10**6, 10**6)):
             pass
         names = np.flatnonzero(table.group == np.arange(len(table.group)))
         owner = np.where(table.owner < 0, -1, table.group[table.owner])
         for plan in case.plans:
             times = np.array(raw_times(case.raw, plan))
-            late = problem.weight * (np.maximum(times, problem.due) - np.maximum(least, problem.due))
+            late = problem.weight * (np.maximum(times, problem.due) - np.maximum(earliest, problem.due))
             added = np.append(late, problem.price * np.array(plan) * (problem.forced < 0))
             assert all(table.table[name]["bound"] <= added[owner == name].sum() + 1e-9 for name in names)
         optimum = min(case.plans.values(), default=math.inf)

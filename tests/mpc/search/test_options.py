@@ -1,4 +1,4 @@
-"""Compiled presolve on problems with guards, against trying every choice."""
+"""The search on problems with guards, against trying every choice."""
 
 import math
 from dataclasses import replace
@@ -9,9 +9,9 @@ from crowded_problems import random_station
 from raw_problems import as_problem, random_raw, raw_cost, raw_optimum
 
 from railmpc.mpc import solve
+from railmpc.mpc.limits import Stopwatch
 from railmpc.mpc.planner import Planner
 from railmpc.mpc.search import auto
-from railmpc.mpc.stopwatch import Stopwatch
 
 
 def step(problem):
@@ -24,7 +24,7 @@ def in_timetable_order(raw):
     return replace(problem, in_force=np.zeros_like(problem.forced))
 
 
-def test_presolve_alone_proves_the_optimum_of_random_guarded_problems():
+def test_the_search_alone_proves_the_optimum_of_random_guarded_problems():
     optima = []
     for seed in range(200):
         raw = random_raw(seed, switches=1 + seed % 4, events=4 + seed % 7)
@@ -34,7 +34,7 @@ def test_presolve_alone_proves_the_optimum_of_random_guarded_problems():
     assert 5 < optima.count(math.inf) < 100
 
 
-def test_presolve_alone_chooses_platforms_and_cancels():
+def test_the_search_alone_chooses_platforms_and_cancels():
     switched = 0
     for seed in range(12):
         raw = random_station(seed, cancelling=seed % 3 == 0)
@@ -53,8 +53,8 @@ def test_a_larger_station_costs_what_the_implicit_model_proves():
 
 
 @pytest.mark.parametrize("budget", [0, 1])
-def test_or_tools_finishes_what_presolve_leaves(budget, monkeypatch):
-    monkeypatch.setattr(auto, "PRESOLVE_BUDGET", budget)
+def test_or_tools_finishes_what_the_search_leaves(budget, monkeypatch):
+    monkeypatch.setattr(auto, "SEARCH_BUDGET", budget)
     raws = [random_station(seed, cancelling=False) for seed in range(8)]
     plans = [solve(as_problem(raw)) for raw in raws]
     assert [(plan.status, plan.cost) for plan in plans] == [("optimal", raw_optimum(raw)) for raw in raws]
@@ -65,7 +65,7 @@ def test_a_station_too_crowded_to_prove_still_gets_good_platforms(monkeypatch):
     raw = random_station(1, trains=16, platforms=4, cancelling=False)
     costs = []
     for budget in (0, 10**6):
-        monkeypatch.setattr(auto, "PRESOLVE_BUDGET", budget)
+        monkeypatch.setattr(auto, "SEARCH_BUDGET", budget)
         outcome = step(in_timetable_order(raw))
         assert (outcome.account.status, outcome.answered) == ("feasible", True)
         assert outcome.account.cost == raw_cost(raw, outcome.choice)

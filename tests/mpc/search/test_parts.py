@@ -10,7 +10,7 @@ from raw_problems import as_problem, random_raw, raw_optimum
 from railmpc.models import Extras, Observation
 from railmpc.models.graph.window import build_window
 from railmpc.mpc import MPC
-from railmpc.mpc.milp.limits import Limits
+from railmpc.mpc.limits import Limits
 from railmpc.mpc.search import auto
 from railmpc.mpc.search.parts import bound_by_parts
 
@@ -45,8 +45,8 @@ def test_parts_raise_the_bound_of_a_step_on_a_saturated_line(monkeypatch):
         return f"T{number}: " + ", ".join(f"S{stop} {3 * number + stop * (4 + number % 3)}" for stop in range(7))
 
     seen = Observation.before(railway("\n".join(map(train, range(40)))), range(240), random_extras(0, 240))
-    monkeypatch.setattr(auto, "PRESOLVE_BUDGET", 10**6)
+    monkeypatch.setattr(auto, "SEARCH_BUDGET", 10**6)
     with_parts = MPC().decide(seen).account
-    monkeypatch.setattr(auto, "bound_by_parts", lambda problem, least, known, *_: (0.0, known))
+    monkeypatch.setattr(auto, "bound_by_parts", lambda problem, earliest, known, *_: (0.0, known))
     without = MPC().decide(seen).account
     assert without.bound < with_parts.bound < with_parts.cost <= without.cost

@@ -1,13 +1,14 @@
-"""When a solve must stop, and what it hands back."""
+"""What all solvers share: when to stop, where the time goes, and the result that they give back."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from threading import Timer
 from time import perf_counter
+from types import MappingProxyType
 from typing import NamedTuple
 
 from railmpc.models.arrays import Ints
@@ -15,6 +16,7 @@ from railmpc.models.arrays import Ints
 SOLVERS = ("scip", "highs", "cp-sat")
 # A solve without a work limit can still go in stages, so that each leaves a plan. These are their limits in nodes.
 FIRST_STAGE, STAGE_GROWTH = 500, 4
+PHASES = ("predict", "rows", "presolve", "solver")  # as the log names them: "presolve" is the search
 
 
 class StopRequest:
@@ -75,11 +77,27 @@ class Limits:
                 timer.join()
 
 
-class SolverResult(NamedTuple):
-    """The best choice found, or `None`, and a lower bound on the cost, which is infinite if there is no plan."""
+class Stopwatch:
+    """Where a step's time goes. It starts when it is made, and `lap` books the time since the last lap on a phase."""
 
-    choice: Ints | None
-    bound: float
-    rows: int = 0
-    binaries: int = 0
+    def __init__(self) -> None:
+        self.started = self._last = perf_counter()
+        self.seconds = dict.fromkeys(PHASES, 0.0)
+
+    def elapsed(self) -> float:
+        return perf_counter() - self.started
+
+    def lap(self, phase: str) -> None:
+        now = perf_counter()
+        self.seconds[phase] += now - self._last
+        self._last = now
+
+
+class SolverResult(NamedTuple):
+    """What every solver gives back, from one call to OR-Tools up to a whole model."""
+
+    choice: Ints | None  # the best sides found for the decisions that it was given
+    bound: float  # no choice costs less. It is infinite if there is no plan
     finished: bool = True  # it did not stop at a limit, so more work would change nothing
+    rows: int = 0  # that went to OR-Tools
+    counts: Mapping[str, int] = MappingProxyType({})  # the fields of an `Account` that tell how groups were settled
