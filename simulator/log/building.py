@@ -15,10 +15,10 @@ from railmpc.models.arrays import Bools, Floats, Ints
 from railmpc.models.formats.network.columns import format_of
 from railmpc.models.formats.network.folders import network_texts
 from railmpc.models.railway.control import NOT_YET
+from railmpc.models.railway.cost import Cost, cost_of, delay_cost
 from railmpc.models.railway.incidents import Hold
 from railmpc.models.railway.itinerary import Itinerary, itinerary_of
 from railmpc.models.railway.network import Network
-from railmpc.models.railway.runs import BARRED
 from railmpc.simulator.dispatcher import COUNTS
 from railmpc.simulator.log.layout import COORDINATES, OPTION_VARIABLES, SPLIT_DELAYS, VARIABLES, Variable
 from railmpc.simulator.log.primary import split_delays
@@ -36,9 +36,11 @@ def build_log(traffic: Traffic, entries: Sequence[Entry], settings: Mapping[str,
     played = ~np.isnan(times) | routes.cancelled
     # With no order changed, the day was its own uncontrolled twin.
     uncontrolled = _uncontrolled(day, played) if any(entry.amendments for entry in entries) else times
+    cost = cost_of(network, day.runs, times, routes, day.extras.transfer)
+    outcomes = _outcomes(day, times, uncontrolled, routes, cost)
     values = {
         **_run_columns(day),
-        **{name: _by_cycle(day, column) for name, column in _outcomes(day, times, uncontrolled, routes).items()},
+        **{name: _by_cycle(day, column) for name, column in outcomes.items()},
         **_step_columns(entries),
         **_change_columns(entries),
         **_incident_columns(day),
@@ -50,8 +52,8 @@ def build_log(traffic: Traffic, entries: Sequence[Entry], settings: Mapping[str,
         "kind": "log",
         "network": network.name,
         "period_s": network.period_s or 0,
-        "cost": _lateness(day, times) + float(_not_kept(day, times, routes)[1].sum() + routes.option_cost.sum()),
-        "uncontrolled_cost": _lateness(day, uncontrolled),
+        "cost": cost.total,
+        "uncontrolled_cost": float(delay_cost(network, day.runs, uncontrolled - day.scheduled).sum()),
         "start_s": day.start_s,
         "end_s": day.end_s,
         "partial": int(not played.all()),
@@ -110,23 +112,7 @@ def _uncontrolled(day: Realisation, played: Bools) -> Floats:
     return np.where(played, _times(twin), np.nan)
 
 
-def _not_kept(day: Realisation, times: Floats, routes: Itinerary) -> tuple[Ints, Ints]:
-    """The departing run and the price of each transfer that these times miss. One from a cancelled run lapses."""
-    source, target, min_s, _, price = day.precedences
-    feeder, run = source >> 1, target >> 1
-    ready = np.nan_to_num(times[1, feeder], nan=np.inf) + min_s + day.extras.transfer[run]
-    missed = (price != BARRED) & (times[0, run] < ready) & ~routes.cancelled[feeder]
-    return run[missed], price[missed]
-
-
-def _lateness(day: Realisation, times: Floats) -> float:
-    table = day.network.runs
-    weights = np.array((table.departure_weight[day.row], table.arrival_weight[day.row]))
-    return float(np.nansum(weights * np.maximum(times - day.scheduled - day.network.grace_s, 0)))
-
-
-def _outcomes(day: Realisation, times: Floats, uncontrolled: Floats, routes: Itinerary) -> dict[str, Any]:
-    missed, price = _not_kept(day, times, routes)
+def _outcomes(day: Realisation, times: Floats, uncontrolled: Floats, routes: Itinerary, cost: Cost) -> dict[str, Any]:
     outcomes: dict[str, Any] = {f"extra_{kind}": extra for kind, extra in day.extras._asdict().items()}
     for event, actual, twin, due in zip(("departure", "arrival"), times, uncontrolled, day.scheduled, strict=True):
         outcomes |= {event: actual, f"scheduled_{event}": due, f"{event}_delay": actual - due}
@@ -134,8 +120,8 @@ def _outcomes(day: Realisation, times: Floats, uncontrolled: Floats, routes: Iti
     return outcomes | {
         **routes._asdict(),
         "changed_orders": _swaps(day, times[0], routes),
-        "broken_connections": np.bincount(missed, minlength=len(day.runs)),
-        "break_cost": np.bincount(missed, price, minlength=len(day.runs)),
+        "broken_connections": cost.broken_connections,
+        "break_cost": cost.break_cost,
     }
 
 

@@ -12,6 +12,8 @@ import xarray as xr
 from railmpc.models.arrays import Floats
 from railmpc.models.diagnostics import quoted
 from railmpc.models.errors import InputError
+from railmpc.models.railway.cost import delay_cost
+from railmpc.models.railway.network import Network
 from railmpc.studies.scenario.controllers import import_own
 
 OwnMeasure = Callable[[xr.Dataset], SupportsFloat]
@@ -117,12 +119,12 @@ def delay_measures(departure_delay: Floats, arrival_delay: Floats) -> dict[str, 
     }
 
 
-def cost_by_run(log: xr.Dataset, grace_s: int) -> xr.Variable:
+def cost_by_run(log: xr.Dataset, network: Network) -> xr.Variable:
     """Each run's part of the log's cost, with the transfers that it did not wait for. NaN outside the window."""
-    cost = log.break_cost + log.option_cost
-    for event in ("departure", "arrival"):
-        cost = cost + (log[f"{event}_delay"] - grace_s).clip(min=0).fillna(0) * log[f"{event}_weight"]
-    return xr.Variable(("cycle", "run"), cost.values)
+    prices, first = (log.break_cost + log.option_cost).values, int(log.cycle[0]) * log.sizes["run"]
+    delays = np.array([log[name].values.ravel() for name in TRAJECTORIES])
+    of_delays = delay_cost(network, range(first, first + prices.size), delays)
+    return xr.Variable(("cycle", "run"), prices + of_delays.reshape(prices.shape))
 
 
 def own_measures(given: Any, folder: Path = Path()) -> dict[str, OwnMeasure]:

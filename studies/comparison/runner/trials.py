@@ -73,4 +73,4 @@ class Trial:
                 incidents=stage.incidents,
             )
         result = measure(log, self.measures)
-        return result if stage.first is None else result.assign(run_cost=cost_by_run(log, stage.network.grace_s))
+        return result if stage.first is None else result.assign(run_cost=cost_by_run(log, stage.network))
