@@ -11,9 +11,9 @@ from railmpc.models.formats.gtfs.links import LEFT_OUT, TripLink
 from railmpc.models.formats.gtfs.portions import Portions
 from railmpc.models.formats.gtfs.trips import Stop, Trip
 from railmpc.models.formats.imported import Notes
+from railmpc.models.formats.network.inferred.platforms import LONGEST_TURN_S
 
 TURN_S = 300
-LONGEST_TURN_S = 3600  # that is inferred
 
 
 def stated_turns(
@@ -85,7 +85,8 @@ def inferred_turns(
     """Turns from trains that end at a station to trains that start there and go back the way that they came.
 
     A train takes the vehicle that has waited longest: one of its own line, or else one that came from its destination,
-    since some feeds give each direction a route. At the stops in `known`, the feed says what the vehicle does.
+    since some feeds give each direction a route. A vehicle at its own platform goes before any other. At the stops in
+    `known`, the feed says what the vehicle does.
     """
     events: dict[tuple[str, str], list[int]] = defaultdict(list)
     for train in trains:
@@ -101,26 +102,34 @@ def inferred_turns(
         times = events[link.arrival.station, platform]
         return not any(link.arrival.arrival < time < link.departure.arrival for time in times)
 
-    turns = _match(trains, set(known), lambda train, _: lines[train.route], can_stand)
-    taken = {*known, *(stop for turn in turns for stop in (turn.arrival, turn.departure))}
-    return turns + _match(trains, taken, lambda _, far_end: far_end.station, can_stand)
+    kinds: tuple[Callable[[Trip, Stop, Stop], Hashable], ...] = (
+        lambda train, here, _: (lines[train.route], platforms.get(here.arrives_at)),
+        lambda _, here, far_end: (far_end.station, platforms.get(here.arrives_at)),
+        lambda train, *_: lines[train.route],
+        lambda _, __, far_end: far_end.station,
+    )
+    turns: list[TripLink] = []
+    for kind in kinds:
+        taken = {*known, *(stop for turn in turns for stop in (turn.arrival, turn.departure))}
+        turns += _match(trains, taken, kind, can_stand)
+    return turns
 
 
 def _match(
     trains: Sequence[Trip],
     taken: set[Stop],
-    kind: Callable[[Trip, Stop], Hashable],
+    kind: Callable[[Trip, Stop, Stop], Hashable],
     can_stand: Callable[[TripLink], bool],
 ) -> list[TripLink]:
     waiting: dict[Hashable, deque[Stop]] = defaultdict(deque)
     for train in sorted(trains, key=lambda train: train.stops[-1].arrival):
         if (end := train.stops[-1]) not in taken:
-            waiting[end.station, train.stops[-2].station, kind(train, train.stops[0])].append(end)
+            waiting[end.station, train.stops[-2].station, kind(train, end, train.stops[0])].append(end)
     turns = []
     for train in trains:
         if (start := train.stops[0]) in taken:
             continue
-        queue = waiting[start.station, train.stops[1].station, kind(train, train.stops[-1])]
+        queue = waiting[start.station, train.stops[1].station, kind(train, start, train.stops[-1])]
         while queue and (link := TripLink(queue[0], start, TURN_S, True)).wait_s >= TURN_S:
             queue.popleft()
             if link.wait_s <= LONGEST_TURN_S and can_stand(link):

@@ -17,13 +17,14 @@ from railmpc.models.railway.description import Call, Platform
 from railmpc.models.railway.network import Network
 
 CHANGE_COST_S = 120
+LONGEST_TURN_S = 3600  # a vehicle that waits longer may have gone to a siding
 
 _Movement = tuple[str, str]  # empty at a train's end
 
 
 @dataclass(slots=True)
 class _SharedStay:
-    """The calls that hold one platform together, as positions in `Network.calls`."""
+    """The calls that hold one platform together, as positions in `Network.calls`, the earliest first."""
 
     rows: list[int]
     begin: int
@@ -32,9 +33,10 @@ class _SharedStay:
 
 
 def fit_platforms(network: Network, infer: bool, change_cost_s: int | None) -> tuple[Network, list[str]]:
-    """Complete the platforms at the stations where calls name some. With `infer`, give through stations theirs.
+    """Complete the platforms at the stations where calls name some. With `infer`, give others theirs.
 
-    A train's calls must stand together. The sentences say what was done.
+    Those others are the through stations, and the termini where trains turn. A train's calls must stand together.
+    The sentences say what was done.
     """
     calls, notes = network.calls, Notes()
     movements = [
@@ -48,7 +50,7 @@ def fit_platforms(network: Network, infer: bool, change_cost_s: int | None) -> t
     for row, call in enumerate(calls):
         rows_at[call.station].append(row)
     turns = _turns(network)
-    named, through, unlimited, loops = [], [], [], []
+    named, through, termini, unlimited, loops = [], [], [], [], []
     planned: dict[int, str] = {}
     platforms = []
     for name, rows in rows_at.items():
@@ -60,6 +62,9 @@ def fit_platforms(network: Network, infer: bool, change_cost_s: int | None) -> t
             through.append(name)
             station.infer()
             loops += [name] * (max(Counter(station.groups.values()).values()) > 1)
+        elif infer and station.is_terminus():
+            termini.append(name)
+            station.infer()
         else:
             unlimited.append(name)
         planned |= {row: stay.platform for stay in station.stays for row in stay.rows}
@@ -71,10 +76,8 @@ def fit_platforms(network: Network, infer: bool, change_cost_s: int | None) -> t
         ("Stations with the platforms that the feed's stops give", named),
         ("Through stations, with the fewest platforms in each direction that the timetable needs", through),
         ("Of those, stations with several in a direction, where trains can overtake", loops),
-        (
-            "Stations that hold any number of trains, such as termini and junctions without platforms in the feed",
-            unlimited,
-        ),
+        ("Termini, with the fewest platforms on which their trains can turn", termini),
+        ("Stations that hold any number of trains, such as junctions without platforms in the feed", unlimited),
     )
     sentences = [*(counted(what, names) for what, names in lists if names), *notes]
     if platforms:
@@ -108,25 +111,28 @@ class _Station:
     def __init__(self, network: Network, movements: dict[int, _Movement], turns: list[tuple[int, int]]) -> None:
         self._calls, self._clearing_s = network.calls, network.platform_clearing_s
         self._movements, self._turns = movements, turns
-        self._neighbours = list(dict.fromkeys(name for movement in movements.values() for name in movement if name))
+        self._neighbours = sorted({name for movement in movements.values() for name in movement if name})
         self._taken: dict[str, list[tuple[int, int]]] = defaultdict(list)
         self.stays: list[_SharedStay] = []
         self.groups: dict[str, str] = {}
 
     def is_through(self) -> bool:
         """Whether it has two neighbours, and some train runs from one to the other."""
-        runs_through = any(came and goes and came != goes for came, goes in self._movements.values())
-        return len(self._neighbours) == 2 and runs_through
+        return len(self._neighbours) == 2 and self._runs_through()
+
+    def is_terminus(self) -> bool:
+        """Whether trains turn here, and none goes on to another neighbour than it came from."""
+        return any(self._stands(*turn) for turn in self._turns) and not self._runs_through()
 
     def infer(self) -> None:
-        """Platforms A1, A2… for one direction, and B1, B2… for the other.
+        """Platforms A1, A2… for one direction, and B1, B2… for the other. A terminus has only the first kind.
 
         In order of arrival, each stay takes the first that is free. So a platform is added only at a moment when all
         others of its direction are held, and no plan has fewer.
         """
-        one, other = self._neighbours
+        first, one_side = self._neighbours[0], not self.is_through()
         side = {
-            row: "A" if (came == one if came else goes == other) else "B"
+            row: "A" if one_side or (came == first if came else goes != first) else "B"
             for row, (came, goes) in self._movements.items()
         }
         for stay in self._stays(side):
@@ -143,12 +149,16 @@ class _Station:
         for row in self._shunted(named):
             notes.add("Trains without a platform, since others use theirs while their vehicle turns", self._case(row))
             del named[row]
-        for stay in self._stays(named):
-            own = named[stay.rows[0]]
+        # A vehicle that the feed has on two platforms needs only one of them, so it chooses after the other trains.
+        for stay in sorted(self._stays(named), key=lambda stay: named[stay.rows[0]] != named[stay.rows[-1]]):
+            came, own = named[stay.rows[0]], named[stay.rows[-1]]
             further = (name for number in count(2) if (name := f"{own} ({number})") not in named.values())
-            self._place(stay, [own], further)
+            self._place(stay, [own, came], further)
             alike.append((own, stay.platform))
-            if stay.platform != own:
+            if came != own:
+                what = "Trains that turn on one platform, where the feed has them arrive at one and leave from another"
+                notes.add(what, f"{self._case(stay.rows[0])} on {stay.platform}")
+            elif stay.platform != own:
                 notes.add("Trains on an added platform, since another train holds the feed's", self._case(stay.rows[0]))
             for row in stay.rows:
                 used[self._movements[row]][stay.platform] += 1
@@ -166,6 +176,15 @@ class _Station:
         alike += [(min(names), name) for names in used.values() for name in names]
         self.groups = {name: group[0] for group in linked_groups(alike) for name in group}
 
+    def _runs_through(self) -> bool:
+        return any(came and goes and came != goes for came, goes in self._movements.values())
+
+    def _stands(self, feeder: int, onward: int) -> bool:
+        """Whether a turn is from the end of one train to the start of another, and so short that the vehicle stays."""
+        ends, starts = self._calls[feeder], self._calls[onward]
+        wait_s = _times(starts)[0] - _times(ends)[-1]
+        return ends.departure is None and starts.arrival is None and wait_s <= LONGEST_TURN_S
+
     def _shunted(self, named: dict[int, str]) -> list[int]:
         """The first calls of trains whose vehicle has left its platform to others, and come back to it."""
         begins = defaultdict(list)
@@ -181,10 +200,15 @@ class _Station:
         return sorted(shunted)
 
     def _stays(self, place: dict[int, str]) -> list[_SharedStay]:
-        """The stays of these calls, by their begin. A turn makes one stay of two calls that have the same place."""
-        joined = [(one, other) for one, other in self._turns if one in place and place[one] == place.get(other)]
+        """The stays of these calls, by their begin. A turn makes one stay, unless it leaves time to go elsewhere."""
+        joined = [
+            (one, other)
+            for one, other in self._turns
+            if one in place and other in place and (place[one] == place[other] or self._stands(one, other))
+        ]
         stays = []
         for rows in linked_groups([*((row, row) for row in place), *joined]):
+            rows.sort(key=lambda row: (_times(self._calls[row]), self._calls[row].arrival is None))
             times = [time for row in rows for time in _times(self._calls[row])]
             stays.append(_SharedStay(rows, min(times), max(times)))
         return sorted(stays, key=lambda stay: (stay.begin, stay.end))

@@ -4,12 +4,15 @@ import random
 from itertools import combinations, product
 
 import pytest
-from feeds import checked_import, noted, write_feed
+from feeds import checked_import, links_of, noted, write_feed
 
 from railmpc.models.formats.network.columns import format_of
 from railmpc.models.formats.network.inferred.platforms import fit_platforms
+from railmpc.models.railway.delays import Delay, Delays
 from railmpc.models.railway.description import Call, Platform
 from railmpc.models.railway.network import Network
+from railmpc.mpc import TimetableOrder
+from railmpc.simulator import simulate
 
 OVERTAKING = ("local: A 8:00, B 8:08-8:16, C 8:26", "express: A 8:10, C 8:23", "back: C 8:00, B 8:10-8:11, A 8:20")
 CODES = """stop_id,stop_lat,stop_lon,parent_station,platform_code
@@ -73,7 +76,8 @@ def test_the_feeds_platforms_are_kept_and_grouped_by_the_trains_that_use_them(fe
         "east-fast": "1",
         "west-fast": "2",
     }
-    assert [(row.platform, row.group) for row in imported.network.platforms] == [("1", "1"), ("2", "2"), ("3", "1")]
+    groups = {row.platform: row.group for row in imported.network.platforms if row.station == "B"}
+    assert groups == {"1": "1", "2": "2", "3": "1"}
 
 
 def test_a_platform_is_added_where_the_feed_has_two_trains_on_one(feed):
@@ -92,6 +96,38 @@ def test_a_vehicle_whose_platform_others_use_during_its_turn_has_left_it(feed):
 def test_a_train_that_runs_on_as_another_holds_its_platform_meanwhile(feed):
     imported = feed("in r daily 1: A 8:00, B 8:10", "on r daily 1: B 8:40, C 8:50", "x: A 8:15, B 8:25, C 8:35")
     assert platforms_at(imported, "B") == {"in": "A1", "on": "A1", "x": "A2"}
+
+
+def test_a_vehicle_that_turns_holds_one_platform_where_the_feed_has_two(feed):
+    arrive = [f"in{n} r: A 8:{n}0, B1 8:{n}8" for n in range(3)]
+    imported = feed(*arrive, *(f"out{n} r: B2 8:{n + 3}5, A 9:{n}0" for n in range(3)))
+    held = {"0": "2", "1": "1", "2": "2 (2)"}
+    assert platforms_at(imported, "B") == {way + n: platform for way in ("in", "out") for n, platform in held.items()}
+    assert len({row.group for row in imported.network.platforms}) == 1
+    assert noted(imported, "turn on one platform")[0] == "in0 at B on 2"
+
+
+def test_a_full_terminus_keeps_the_next_train_outside(feed):
+    trips = ("in r: A 8:00, C 8:20", "out r: C 8:30, A 8:50", "next r: A 8:15, C 8:35", "last r: C 8:45, A 9:05")
+    imported = feed(*trips)
+    assert (set(platforms_at(imported, "C").values()), noted(imported, "Termini")) == ({"A1"}, ["C"])
+    log = simulate(imported.network, TimetableOrder(), Delays((Delay("out", "C", "departure", 600),)))
+    assert log.arrival.where(log.train == "next").max() == 8 * 3600 + 41 * 60  # a minute after `out` has left
+
+
+def test_a_train_that_turns_back_at_a_through_station_holds_its_platform(feed):
+    imported = feed("in r: A 8:00, B 8:10", "out r: B 8:40, A 8:50", "x: A 8:15, B 8:25, C 8:35")
+    assert platforms_at(imported, "B") == {"in": "A1", "out": "A1", "x": "A2"}
+
+
+def test_a_vehicle_that_waits_for_hours_holds_no_platform_meanwhile(feed):
+    imported = feed("in r daily 1: A 8:00, B1 8:10", "out r daily 1: B2 16:00, A 16:10")
+    assert platforms_at(imported, "B") == {"in": "1", "out": "2"}
+
+
+def test_a_train_takes_the_vehicle_at_its_own_platform(feed):
+    imported = feed("a r: A 8:00, B1 8:10", "b r: A 8:05, B2 8:15", "c r: B2 8:25, A 8:35", "d r: B1 8:30, A 8:40")
+    assert [link[:2] for link in links_of(imported)] == [("b", "c"), ("a", "d")]
 
 
 def test_each_inference_can_be_switched_off(feed):
