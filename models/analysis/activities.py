@@ -13,6 +13,7 @@ import numpy as np
 from railmpc.models.arrays import Bools, Floats, Ints
 from railmpc.models.errors import InputError
 from railmpc.models.maxplus import EPSILON
+from railmpc.models.numbering import is_arrival, run_of
 from railmpc.models.railway.control import Extras, Orders
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.rules import Rules, Uses
@@ -47,18 +48,18 @@ def activities_of(
     rules, q = network.rules, len(network.runs)
     source, target, min_s, rule, price = rules.precedences
     broken = frozenset() if orders is None else orders.broken
-    ends = zip((source >> 1).tolist(), (target >> 1).tolist(), strict=True)
+    ends = zip(run_of(source).tolist(), run_of(target).tolist(), strict=True)
     kept = (price == BARRED) | np.array([pair not in broken for pair in ends])
 
     plan = rules.uses.only(rules.uses.option == 0)
-    rank = plan.serial if orders is None else np.argsort(np.asarray(orders.sequence))[plan.enter >> 1]
+    rank = plan.serial if orders is None else np.argsort(np.asarray(orders.sequence))[run_of(plan.enter)]
     first, second = ordered_pairs(plan.resource, rank, implied | _irregular(rules, plan), bool(network.period_s))
     uses = rules.uses_at(np.concatenate((plan.serial, plan.serial - len(rules.uses.serial))))
     spacing = _spacing(rules, uses, first, second)
 
     source, target, min_s, rule = np.hstack((np.array((source, target, min_s, rule))[:, kept], spacing))
     min_s += (extras or Extras.none(q)).added_to(rule, rules.row(target))
-    source_at, target_at = (rules.row(event) + q * (event & 1) for event in (source, target))
+    source_at, target_at = (rules.row(event) + q * is_arrival(event) for event in (source, target))
     return Activities(source_at, target_at, target // (2 * q) - source // (2 * q), min_s, rule)
 
 
@@ -93,23 +94,26 @@ def negative_slack(runs: Runs, activities: Activities) -> Ints:
     return min_s - (scheduled[target] - (scheduled[source] - offset * runs.period_s))
 
 
-def least_delays(network: Network) -> Floats:
+def earliest_delays(network: Network) -> Floats:
     """The last term of equation 24: no delay is negative, except an arrival's where trains may arrive early."""
     return np.repeat([0.0, EPSILON if network.early_arrival else 0.0], len(network.runs))
 
 
-def next_delays(activities: Activities, weight: Ints, past: Sequence[Floats], floor: Floats) -> Floats:
-    """One cycle of equation 24: x^d(k) = A0^d ⊗ x^d(k) ⊕ A1^d ⊗ x^d(k-1) ⊕ … ⊕ `floor`. `past` ends with x^d(k-1)."""
+def next_delays(activities: Activities, weight: Ints, past: Sequence[Floats], earliest: Floats) -> Floats:
+    """One cycle of equation 24: x^d(k) = A0^d ⊗ x^d(k) ⊕ A1^d ⊗ x^d(k-1) ⊕ … ⊕ `earliest`.
+
+    `past` ends with x^d(k-1).
+    """
     source, target, offset, _, _ = activities
-    floor = floor.copy()
+    earliest = earliest.copy()
     for back in np.unique(offset[(offset > 0) & (offset <= len(past))]):
         arcs = offset == back
-        np.maximum.at(floor, target[arcs], past[-back][source[arcs]] + weight[arcs])
-    return least_solution(source[offset == 0], target[offset == 0], weight[offset == 0], floor)
+        np.maximum.at(earliest, target[arcs], past[-back][source[arcs]] + weight[arcs])
+    return least_solution(source[offset == 0], target[offset == 0], weight[offset == 0], earliest)
 
 
 def joint_delays(cycles: Sequence[tuple[Activities, Ints, Floats]]) -> Floats:
-    """Equation 24 for several cycles at once, each with its activities, weights and floor.
+    """Equation 24 for several cycles at once, each with its activities, weights and earliest.
 
     This serves where an offset is below 0, so that a cycle cannot be worked out from those before it alone.
     """
@@ -118,29 +122,46 @@ def joint_delays(cycles: Sequence[tuple[Activities, Ints, Floats]]) -> Floats:
         inside = (cycle - offset >= 0) & (cycle - offset < len(cycles))
         parts.append(np.array((source + (cycle - offset) * events, target + cycle * events, weight))[:, inside])
     source, target, weight = np.hstack(parts)
-    return least_solution(source, target, weight, np.concatenate([floor for *_, floor in cycles])).reshape(-1, events)
+    return least_solution(source, target, weight, np.concatenate([earliest for *_, earliest in cycles])).reshape(
+        -1, events
+    )
 
 
-def delays_from_start(rules: Rules, extras: Extras, floor: Floats) -> Floats:
-    """Equation 24 for the cycles of a simulation at once, in timetable order. `floor` has a row for each cycle.
+def delays_from_start(rules: Rules, extras: Extras, earliest: Floats) -> Floats:
+    """Equation 24 for the cycles of a simulation at once, in timetable order. `earliest` has a row for each cycle.
 
     One cycle's activities will not do with platforms: a stay that began before the first run, or ends after the last,
     is cut short, so the first and the last cycles have activities of their own.
     """
-    q, serials = len(rules.runs), range(floor.size // 2)
+    q, serials = len(rules.runs), range(earliest.size // 2)
+    source, target, min_s, rule = waits_in_timetable_order(rules, serials)
+    weight = min_s + extras.added_to(rule, run_of(target)) - (rules.scheduled(target) - rules.scheduled(source))
+    source_at, target_at = (
+        event // (2 * q) * 2 * q + rules.row(event) + q * is_arrival(event) for event in (source, target)
+    )
+    return least_solution(source_at, target_at, weight, earliest.ravel()).reshape(earliest.shape)
+
+
+def waits_in_timetable_order(rules: Rules, serials: range) -> Ints:
+    """The source, target, least time and rule of all waits among these runs, as four rows. Events are the rules'."""
     uses = rules.uses_of(serials)
     plan = uses.only(uses.option == 0)
     first, second = ordered_pairs(plan.resource, plan.serial, _irregular(rules, plan), periodic=False)
-    spacing = _spacing(rules, plan, first, second)
-    source, target, min_s, rule = np.hstack((rules.precedences_of(serials)[:4], spacing))
-    weight = min_s + extras.added_to(rule, target >> 1) - (rules.scheduled(target) - rules.scheduled(source))
-    source_at, target_at = (event // (2 * q) * 2 * q + rules.row(event) + q * (event & 1) for event in (source, target))
-    return least_solution(source_at, target_at, weight, floor.ravel()).reshape(floor.shape)
+    return np.hstack((rules.precedences_of(serials)[:4], _spacing(rules, plan, first, second)))
 
 
-def least_solution(source: Ints, target: Ints, weight: Ints | Floats, floor: Floats) -> Floats:
-    """The least x with x = A ⊗ x ⊕ `floor`, for a sparse A. It is plain NumPy, so a first analysis compiles nothing."""
-    x = floor.copy()
+def starting_delays(runs: Runs, serials: range, extras: Extras, first: int) -> Ints:
+    """How late these runs leave by disturbances that no wait carries, in a simulation from the serial `first`."""
+    serial = np.arange(serials.start, serials.stop)
+    previous, min_dwell_s = runs.previous[serial % len(runs)], runs.min_dwell_s[serial % len(runs)]
+    slack = runs.scheduled(serial)[0] - runs.scheduled(serial + previous)[1] - min_dwell_s
+    arrived_earlier = (previous != 0) & (serial + previous < first)
+    return np.maximum(extras.departure + extras.dwell * (previous == 0), (extras.dwell - slack) * arrived_earlier)
+
+
+def least_solution(source: Ints, target: Ints, weight: Ints | Floats, earliest: Floats) -> Floats:
+    """The least x with x = A ⊗ x ⊕ `earliest`, for a sparse A. In plain NumPy, so that nothing is compiled."""
+    x = earliest.copy()
     for _ in range(len(x) + 1):
         offer = x[source] + weight
         raising = np.flatnonzero(offer > x[target])

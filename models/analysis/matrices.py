@@ -11,10 +11,11 @@ from railmpc.models.analysis.activities import (
     Activities,
     activities_of,
     delays_from_start,
-    least_delays,
+    earliest_delays,
     negative_slack,
     next_delays,
     schedule,
+    starting_delays,
 )
 from railmpc.models.arrays import Floats, Ints
 from railmpc.models.errors import InputError
@@ -51,7 +52,7 @@ class SwitchingModel:
 
     def reference(self, cycle: int = 0) -> Floats:
         """r(k) = r(0) + kT (equations 3 and 4). Its arrivals are ε where trains may arrive early."""
-        return least_delays(self.network) + schedule(self.network.runs) + cycle * self.network.runs.period_s
+        return earliest_delays(self.network) + schedule(self.network.runs) + cycle * self.network.runs.period_s
 
     def matrices(self, orders: Orders | None = None, extras: Extras | Delays | None = None) -> Floats:
         """A0, A1, … of equation 11, or A0(u), A1, … of equation 18 under `orders`, stacked along the first axis.
@@ -132,25 +133,23 @@ def _recursion(network: Network, cycles: int, orders: Orders | None, extras: Ext
     past: list[Floats] = []
     if network.rules.has_platforms:
         each = [_of_cycle(network, extras, cycle) for cycle in range(cycles)]
-        floor = np.array([_least_delays(network, cycle, now) for cycle, now in enumerate(each)])
-        return delays_from_start(network.rules, Extras(*np.hstack(each)), floor)
+        earliest = np.array([_earliest_delays(network, cycle, now) for cycle, now in enumerate(each)])
+        return delays_from_start(network.rules, Extras(*np.hstack(each)), earliest)
     for cycle in range(cycles):
         now = _of_cycle(network, extras, cycle)
         # The cycle after a reordered one needs every pair: its first train no longer follows the timetable's last.
         activities = activities_of(network, None if cycle else orders, now, implied=orders is not None and cycle == 1)
-        past.append(next_delays(activities, negative_slack(runs, activities), past, _least_delays(network, cycle, now)))
+        past.append(
+            next_delays(activities, negative_slack(runs, activities), past, _earliest_delays(network, cycle, now))
+        )
     return np.array(past)
 
 
-def _least_delays(network: Network, cycle: int, extras: Extras) -> Floats:
+def _earliest_delays(network: Network, cycle: int, extras: Extras) -> Floats:
     """Equation 24's zeros, raised by the disturbances that no activity within the simulation carries."""
-    runs, floor = network.runs, least_delays(network)
-    serials = cycle * len(runs) + np.arange(len(runs))
-    slack = runs.scheduled(serials)[0] - runs.scheduled(serials + runs.previous)[1] - runs.min_dwell_s
-    floor[: len(runs)] = extras.departure + np.where(runs.previous == 0, extras.dwell, 0)
-    arrived_earlier = np.flatnonzero(serials + runs.previous < 0)
-    np.maximum.at(floor, arrived_earlier, (extras.dwell - slack)[arrived_earlier])
-    return floor
+    runs, earliest = network.runs, earliest_delays(network)
+    earliest[: len(runs)] = starting_delays(runs, range(cycle * len(runs), (cycle + 1) * len(runs)), extras, first=0)
+    return earliest
 
 
 def _of_cycle(network: Network, extras: Extras | Delays | None, cycle: int) -> Extras:

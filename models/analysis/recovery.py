@@ -41,9 +41,9 @@ def recovery_times(runs: Runs, activities: Activities, steady: Floats) -> tuple[
 
     # Backwards along each train, from the activities that leave it. Each one's number rides along in the low digits.
     base, leaving = len(source), np.flatnonzero(~own)
-    floor = np.full(2 * q, -np.inf)
-    np.maximum.at(floor, source[leaving], -((tolerated[target] - weight)[leaving] * base + leaving))
-    least = least_solution(target[own], source[own], weight[own] * base, floor)
+    earliest = np.full(2 * q, -np.inf)
+    np.maximum.at(earliest, source[leaving], -((tolerated[target] - weight)[leaving] * base + leaving))
+    least = least_solution(target[own], source[own], weight[own] * base, earliest)
     awaited = np.isfinite(least)
     limit, cause = np.divmod(-np.where(awaited, least, 0).astype(np.int64), base)
 

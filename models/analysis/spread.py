@@ -53,18 +53,18 @@ class Spread:
 def spread_of(runs: Runs, activities: Activities, steady: Floats, run: int, delay_s: int, kind: str) -> Spread:
     """Iterate equation 24 from the `steady` delays, with one run of cycle 0 disturbed, until it is back at them."""
     q, weight = len(runs), negative_slack(runs, activities)
-    floor = steady.copy()
+    earliest = steady.copy()
     if kind == "run":
         running = weight[(activities.rule == Rule.RUN) & (activities.source == run)][0]
-        floor[q + run] = max(floor[q + run], steady[run] + running + delay_s)
+        earliest[q + run] = max(earliest[q + run], steady[run] + running + delay_s)
         cause = f"{runs.train_of(run)} loses {minutes(delay_s)} on {runs.place_of(run)}"
     else:
-        floor[run] = max(floor[run], delay_s)
+        earliest[run] = max(earliest[run], delay_s)
         cause = f"{runs.train_of(run)} leaves {station_of_state(runs, run)} {minutes(delay_s)} late"
     if runs.period_s:
-        delays, settled = _until_settled(activities, weight, steady, floor)
+        delays, settled = _until_settled(activities, weight, steady, earliest)
     else:
-        delays, settled = next_delays(activities, weight, [], floor)[None], True
+        delays, settled = next_delays(activities, weight, [], earliest)[None], True
 
     added = (np.maximum(delays, 0) - np.maximum(steady, 0)).astype(np.int64)
     row, event = np.nonzero(added)
@@ -91,20 +91,22 @@ def spread_of(runs: Runs, activities: Activities, steady: Floats, run: int, dela
     )
 
 
-def _until_settled(activities: Activities, weight: Ints, steady: Floats, floor: Floats) -> tuple[Floats, bool]:
+def _until_settled(activities: Activities, weight: Ints, steady: Floats, earliest: Floats) -> tuple[Floats, bool]:
     past: list[Floats] = []
     quiet, late, memory = 0, 0, int(activities.offset.max())
     if (ahead := -int(activities.offset.min())) > 0:
         # A cycle then depends on later ones too, so ever more cycles are solved together, from cycle -`ahead` on.
         memory, cycles = memory + ahead, 2 * (memory + ahead)
         while True:
-            delays = joint_delays([(activities, weight, one) for one in (*[steady] * ahead, floor, *[steady] * cycles)])
+            delays = joint_delays(
+                [(activities, weight, one) for one in (*[steady] * ahead, earliest, *[steady] * cycles)]
+            )
             settled = not (delays[-memory:] > steady).any()
             if settled or cycles >= MAX_CYCLES or np.count_nonzero(delays > steady) >= MAX_LATE_EVENTS:
                 return delays, settled
             cycles = min(2 * cycles, MAX_CYCLES)
     while quiet < memory and len(past) < MAX_CYCLES and late < MAX_LATE_EVENTS:
-        past.append(next_delays(activities, weight, past, steady if past else floor))
+        past.append(next_delays(activities, weight, past, steady if past else earliest))
         moved = int(np.count_nonzero(past[-1] > steady))
         quiet, late = 0 if moved else quiet + 1, late + moved
     return np.array(past), quiet == memory

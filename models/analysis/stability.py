@@ -11,7 +11,7 @@ import numpy as np
 from railmpc.models.analysis.activities import (
     Activities,
     activities_of,
-    least_delays,
+    earliest_delays,
     least_solution,
     negative_slack,
 )
@@ -104,7 +104,7 @@ class Analysis:
     def _steady(self) -> Floats:
         """The delays that repeat in every cycle with no disturbance: the least fixed point of equation 24."""
         weight = negative_slack(self.network.runs, self._activities)
-        return least_solution(self._activities.source, self._activities.target, weight, least_delays(self.network))
+        return least_solution(self._activities.source, self._activities.target, weight, earliest_delays(self.network))
 
     def __repr__(self) -> str:
         if self.min_cycle_time_s is None or self.margin_s is None:

@@ -92,7 +92,7 @@ def require_playable(network: Network) -> None:
 
 def waits_against_the_clock(rules: Rules) -> tuple[Ints, Ints]:
     """Where timetable order has an event wait for one that is not due before it: when the two are due, in cycle 0."""
-    waits = _close_pairs(rules)[3]
+    waits = close_pairs(rules)[3]
     waiting = rules.scheduled(np.concatenate((waits.target, rules.precedences.target)))
     awaited = rules.scheduled(np.concatenate((waits.source, rules.precedences.source)))
     backward = awaited >= waiting + (np.concatenate((waits.min_s, rules.precedences.min_s)) == 0)
@@ -121,7 +121,7 @@ def _of_precedences(rules: Rules) -> Iterator[_Breaches]:
 
 
 def _on_resources(rules: Rules) -> Iterator[_Breaches]:
-    uses, first, second, waits = _close_pairs(rules)
+    uses, first, second, waits = close_pairs(rules)
     missing_s = np.zeros(len(first), np.int64)
     np.maximum.at(missing_s, waits.pair, _missing(rules, waits))
     # Two stays have a pair for each two of their uses. The worst stands for all.
@@ -138,10 +138,13 @@ def _on_resources(rules: Rules) -> Iterator[_Breaches]:
         yield _Breaches(kind, uses.leave[ahead], uses.enter[behind], missing_s[kinds == kind], uses.resource[ahead])
 
 
-def _close_pairs(rules: Rules) -> tuple[Uses, Ints, Ints, Waits]:
-    """The planned uses that are scheduled so close together that the second may have to wait, and those waits."""
+def close_pairs(rules: Rules, margin_s: int = 0) -> tuple[Uses, Ints, Ints, Waits]:
+    """The planned uses that are scheduled so close together that the second may have to wait, and those waits.
+
+    With `margin_s`, also those that would be if they came that much closer.
+    """
     plan = rules.uses.only(rules.uses.option == 0)
-    harmless_from = np.maximum(rules.scheduled(plan.leave) + rules.widest_s[plan.resource], plan.due + 1)
+    harmless_from = np.maximum(rules.scheduled(plan.leave) + rules.widest_s[plan.resource], plan.due + 1) + margin_s
     first, second, cycle = _overlapping(plan.resource, plan.due, harmless_from, rules.runs.period_s)
     other = (plan.holder[first] != plan.holder[second]) | (cycle > 0)
     later = plan.serial[second[other]] + cycle[other] * len(rules.uses.serial)

@@ -14,8 +14,8 @@ def created_conflicts(network: Network, first: Network) -> list[str]:
     """In sentences: the conflicts that `first` lacks or has less badly, and the connections that slip by a period."""
     known: dict[tuple[object, ...], int] = {}
     for one in find_conflicts(first):
-        known[one.kind, one.trains, one.place] = max(one.missing_s, known.get((one.kind, one.trains, one.place), 0))
-    worse = [one for one in find_conflicts(network) if one.missing_s > known.get((one.kind, one.trains, one.place), 0)]
+        known[one.rule, one.trains, one.place] = max(one.missing_s, known.get((one.rule, one.trains, one.place), 0))
+    worse = [one for one in find_conflicts(network) if one.missing_s > known.get((one.rule, one.trains, one.place), 0)]
     return [*map(str, worse), *_slipped_connections(network, first)]
 
 

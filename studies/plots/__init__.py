@@ -1,1 +1,4 @@
-"""Figures, drawn with Matplotlib."""
+"""Figures, drawn with Matplotlib. Each takes a result that was computed elsewhere, and returns its axes.
+
+`style.py`, `fonts.py` and `labels.py` hold what they share.
+"""

@@ -16,6 +16,7 @@ from matplotlib.patches import Rectangle
 from railmpc.models.arrays import Bools, Floats, Ints
 from railmpc.models.clock import clock
 from railmpc.models.errors import InputError
+from railmpc.models.numbering import is_arrival, run_of
 from railmpc.models.railway.runs import Runs
 from railmpc.simulator import Hold, network_of
 from railmpc.simulator.log.orders import REORDERINGS, carried_out
@@ -51,24 +52,24 @@ _MARKS = {
 class _Shown(NamedTuple):
     """The runs on a route, and where on the y axis each starts and ends."""
 
-    played: LogView
+    view: LogView
     run: Ints
     start: Floats
     end: Floats
 
     def get(self, variable: str) -> Floats:
         """A variable of the log for each run."""
-        return self.played.of_runs(variable)[self.run]
+        return self.view.of_runs(variable)[self.run]
 
     def arrived(self, variable: str) -> Floats:
         """A variable for the run that brought each one's vehicle, and NaN if it starts here."""
-        played = self.played
-        taken = (played.vehicle_from != NO_RUN) & (variable == "arrival")
-        before = np.where(taken, played.vehicle_from, played.previous)[self.run]
-        return np.where(before != NO_RUN, played.of_runs(variable)[before], np.nan)
+        view = self.view
+        taken = (view.vehicle_from != NO_RUN) & (variable == "arrival")
+        before = np.where(taken, view.vehicle_from, view.previous)[self.run]
+        return np.where(before != NO_RUN, view.of_runs(variable)[before], np.nan)
 
     def only(self, which: Bools) -> _Shown:
-        return _Shown(self.played, self.run[which], self.start[which], self.end[which])
+        return _Shown(self.view, self.run[which], self.start[which], self.end[which])
 
 
 def plot_time_distance(
@@ -129,22 +130,22 @@ def _name_stations(ax: Axes, runs: Runs, stations: list[str], names: list[str], 
     style.station_axis(ax, position[order].tolist(), both)
 
 
-def _runs_on(played: LogView, stations: list[str], position: Floats) -> _Shown:
-    runs = played.network.runs
+def _runs_on(view: LogView, stations: list[str], position: Floats) -> _Shown:
+    runs = view.network.runs
     start, end = np.full((2, len(runs)), np.nan)
     # Backwards, so that a route that comes back over its own track is drawn on the way out.
     for (one, other), (near, far) in reversed(list(zip(pairwise(stations), pairwise(position), strict=True))):
         between = runs_between(runs, one, other)
         outward = runs.origin[between] == runs.stations.index(one)
         start[between], end[between] = np.where(outward, near, far), np.where(outward, far, near)
-    run = np.flatnonzero(np.isfinite(start[played.row]))
-    return _Shown(played, run, start[played.row[run]], end[played.row[run]])
+    run = np.flatnonzero(np.isfinite(start[view.row]))
+    return _Shown(view, run, start[view.row[run]], end[view.row[run]])
 
 
 def _span(
     shown: _Shown, incidents: list[xr.Dataset], start_s: float | None, end_s: float | None
 ) -> tuple[float, float]:
-    log, scheduled = shown.played.log, shown.get("scheduled_departure")
+    log, scheduled = shown.view.log, shown.get("scheduled_departure")
     first = scheduled.min() if len(scheduled) else log.attrs["start_s"]
     first = min([first, *(max(float(one.incident_start), log.attrs["start_s"]) for one in incidents)])
     last = np.fmax(shown.get("arrival"), shown.get("scheduled_arrival")).max(initial=first + 60)
@@ -170,11 +171,9 @@ def _draw_trains(ax: Axes, shown: _Shown) -> None:
         if len(gap):
             ax.plot(np.ravel(times, "F") / 60, np.ravel(places, "F"), label=label, **looks)
 
-    played = shown.played
+    view = shown.view
     late = np.fmax(shown.get("departure_delay"), shown.get("arrival_delay")) >= style.LATE_S
-    cancelled, diverted, wrong_way = (
-        flags[shown.run] for flags in (played.cancelled, played.diverted, played.wrong_way)
-    )
+    cancelled, diverted, wrong_way = (flags[shown.run] for flags in (view.cancelled, view.diverted, view.wrong_way))
     draw(shown, "scheduled_", "Planned", color=style.GREY, lw=0.8, ls=(0, (3, 2)))
     draw(shown.only(wrong_way), "", "Wrong side", color=style.PURPLE, lw=5, alpha=0.6)
     draw(shown.only(diverted & ~wrong_way), "", "Other track", color=style.GREEN, lw=5, alpha=0.4)
@@ -186,9 +185,9 @@ def _draw_trains(ax: Axes, shown: _Shown) -> None:
 def _draw_orders(ax: Axes, shown: _Shown) -> None:
     ends = dict(zip(shown.run.tolist(), zip(shown.start, shown.end, strict=True), strict=True))
     points = defaultdict(list)
-    for order in carried_out(shown.played):
-        if order.kind in _MARKS and order.event >> 1 in ends:
-            points[_MARKS[order.kind]].append((order.time / 60, ends[order.event >> 1][order.event & 1]))
+    for order in carried_out(shown.view):
+        if order.kind in _MARKS and run_of(order.event) in ends:
+            points[_MARKS[order.kind]].append((order.time / 60, ends[run_of(order.event)][is_arrival(order.event)]))
     for (label, marker, face), marked in points.items():
         ax.plot(*np.transpose(marked), marker, label=label, mfc=face, mec=style.INK, ms=5.5, zorder=5)
 
@@ -210,15 +209,15 @@ def _incident_boxes(log: xr.Dataset, stations: list[str], position: Floats) -> l
 
 def _holds(shown: _Shown) -> list[tuple[xr.Dataset, Floats, Floats]]:
     """The holds on this route, each with the part of its train's line that it covers, as times and places."""
-    played, holds = shown.played, []
+    view, holds = shown.view, []
     arrived = shown.arrived("arrival")
     ready = np.where(np.isnan(arrived), shown.get("scheduled_departure"), arrived)
     times = np.array([ready, shown.get("departure"), shown.get("arrival")]).T
     places = np.array([shown.start, shown.start, shown.end]).T
-    for hold, given in zip(_incidents(played.log), incidents_in(played.log), strict=True):
+    for hold, given in zip(_incidents(view.log), incidents_in(view.log), strict=True):
         if not isinstance(given, Hold):
             continue
-        its_runs = given.serials(played.network, played.serials) - played.serials.start
+        its_runs = given.serials(view.network, view.serials) - view.serials.start
         own = np.isin(shown.run, its_runs)[:, None] & np.isfinite(times)
         held = np.unique(times[own].clip(float(hold.incident_start), float(hold.incident_end)))
         if len(held) > 1:
@@ -257,11 +256,11 @@ def _draw_incidents(
 def _name_trains(ax: Axes, shown: _Shown) -> None:
     """Name each train once, on the latest of its runs that has room. The latest trains choose first."""
     shown = shown.only(shown.get("arrival") > shown.get("departure"))
-    played, departure, arrival = shown.played, shown.get("departure") / 60, shown.get("arrival") / 60
+    view, departure, arrival = shown.view, shown.get("departure") / 60, shown.get("arrival") / 60
     x, y = (departure + arrival) / 2, (shown.start + shown.end) / 2
     slope = (shown.end - shown.start) / (arrival - departure)
     labels = [
-        Label(played.journey[shown.run[i]], played.train_of(shown.run[i]), x[i], y[i], slope[i])
+        Label(view.journey[shown.run[i]], view.train_of(shown.run[i]), x[i], y[i], slope[i])
         for i in np.argsort(-shown.get("arrival_delay"), kind="stable")
     ]
     marks_and_holds = [np.asarray(line.get_xydata()) for line in ax.lines if line.get_zorder() > 3]

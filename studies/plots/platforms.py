@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from railmpc.models.arrays import Floats, Ints
 from railmpc.models.errors import InputError
+from railmpc.models.numbering import run_of
 from railmpc.models.railway.names import number_of
 from railmpc.simulator import network_of
 from railmpc.simulator.log.view import LogView
@@ -28,40 +29,40 @@ def plot_platforms(
     `end_s` are seconds from time 0; by default the whole log is drawn.
     """
     style.require_kind(log, "log")
-    played = LogView(log, network_of(log))
-    number_of("station", station, played.network.runs.stations, played.network.name)
-    enter, leave = stays_of(played)
-    here = np.flatnonzero([played.station_of(event) == station for event in enter.tolist()])
-    here = here[np.argsort(played.times[enter[here]], kind="stable")]
+    view = LogView(log, network_of(log))
+    number_of("station", station, view.network.runs.stations, view.network.name)
+    enter, leave = stays_of(view)
+    here = np.flatnonzero([view.station_of(event) == station for event in enter.tolist()])
+    here = here[np.argsort(view.times[enter[here]], kind="stable")]
     enter, leave = enter[here], leave[here]
-    begin, end = played.times[enter], np.nan_to_num(played.times[leave], nan=log.attrs["played_until_s"])
+    begin, end = view.times[enter], np.nan_to_num(view.times[leave], nan=log.attrs["played_until_s"])
     start_s = log.attrs["start_s"] if start_s is None else start_s
     end_s = end.max(initial=log.attrs["end_s"]) if end_s is None else end_s
     if not (np.isfinite([start_s, end_s]).all() and start_s < end_s):
         raise InputError(f"start_s must lie before end_s, and they are {start_s:g} and {end_s:g}")
-    row, names = _rows(played.platforms[enter], begin, end)
+    row, names = _rows(view.platforms[enter], begin, end)
     ax = style.axes_or_new(ax, (9, min(2 + 0.4 * len(names), 12)))
     length = np.maximum(end - begin, (end_s - start_s) / 500)  # so that a train that runs through shows
-    for label, colour, which in _kinds(played, enter, leave):
+    for label, colour, which in _kinds(view, enter, leave):
         if which.any():
             ax.barh(row[which], length[which] / 60, 0.45, begin[which] / 60, color=colour, label=label)
     middle = (begin + length / 2) / 60
-    trains = [Label(at, played.train_of(enter[at] >> 1), middle[at], row[at] - 0.38, 0) for at in np.argsort(-length)]
+    trains = [Label(at, view.train_of(run_of(enter[at])), middle[at], row[at] - 0.38, 0) for at in np.argsort(-length)]
     Labels(ax, trains, most=60, avoid=np.empty((0, 2)))
     ax.set_xlim(start_s / 60, end_s / 60)
     style.name_rows(ax, names)
     style.clock_axis(ax)
     ax.grid(axis="x", color=style.FAINT)
-    name = station_names(played.network, [station])[0]
+    name = station_names(view.network, [station])[0]
     style.title(ax, f"Trains at {name}{style.part_of_the_run(log, start_s, end_s)}")
     style.legend(ax)
     return ax
 
 
-def _kinds(played: LogView, enter: Ints, leave: Ints) -> list[tuple[str, str, np.ndarray]]:
-    turned = played.vehicle_from[leave >> 1] == enter >> 1
-    moved = ~turned & (played.platforms != played.planned_platforms)[enter]
-    delay = played.times - played.due
+def _kinds(view: LogView, enter: Ints, leave: Ints) -> list[tuple[str, str, np.ndarray]]:
+    turned = view.vehicle_from[run_of(leave)] == run_of(enter)
+    moved = ~turned & (view.platforms != view.planned_platforms)[enter]
+    delay = view.times - view.due
     late = ~turned & ~moved & (np.fmax(delay[enter], delay[leave]) >= style.LATE_S)
     return [
         ("On time", style.BLUE, ~(turned | moved | late)),
