@@ -80,9 +80,12 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], *, lef
     console().print(table)
 
 
-def print_json(result: Mapping[str, Any]) -> None:
-    """Print one object on one line. NumPy values become plain ones, and NaN and infinity `null`."""
-    print(json.dumps(_plain(result)), flush=True)
+def print_json(result: Mapping[str, Any], **already_plain: Any) -> None:
+    """Print one object on one line. NumPy values become plain ones, and NaN and infinity `null`.
+
+    That takes long for thousands of values, so further keys that need none of it can be given by name.
+    """
+    print(json.dumps(_plain(result) | already_plain, check_circular=False), flush=True)
 
 
 def _plain(value: Any) -> Any:

@@ -17,7 +17,7 @@ from railmpc.cli.options import DEFAULT_NETWORK, Json, Model, Solver, Start, Tim
 
 if TYPE_CHECKING:
     from railmpc.models.railway.network import Network
-    from railmpc.mpc.solving import Plan
+    from railmpc.mpc.planner import Plan
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".xls", ".ods")
 _MOST_ORDERS = 40
@@ -116,7 +116,7 @@ def solve(
     plans = solved()
     if as_json:
         for name, plan in plans:
-            print_json({"delays": name or None} | _as_json(plan) | {"runs": plan.runs})
+            print_json({"delays": name or None} | _as_json(plan), runs=plan.runs)
     elif delays and delays.is_dir():
         _print_plans(plans, len(cases))
     else:
@@ -198,7 +198,7 @@ def _print_account(plan: Plan) -> None:
     account = plan.account
     say(
         f"{count(account.active_decisions, 'active decision')}, {count(account.rows, 'MILP row')}; "
-        f"groups: {account.presolve_groups} by presolve, {account.solver_groups} by OR-Tools"
+        f"groups: {account.presolve_groups} by search, {account.solver_groups} by OR-Tools"
     )
     say("Time: " + ", ".join(f"{phase} {duration(seconds)}" for phase, seconds in account.phase_seconds.items()))
 

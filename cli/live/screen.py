@@ -205,7 +205,7 @@ def _method(step: Step) -> list[Text]:
     middle = (len(phases) + 1) // 2
     return [
         Text(f"{count(account.active_decisions, 'active decision')}, {count(account.rows, 'MILP row')}"),
-        Text(f"Groups: {account.presolve_groups} by presolve, {account.solver_groups} by OR-Tools"),
+        Text(f"Groups: {account.presolve_groups} by search, {account.solver_groups} by OR-Tools"),
         line("Time:   " + ", ".join(phases[:middle])),
         line("        " + ", ".join(phases[middle:])),
     ]

@@ -73,7 +73,7 @@ def test_the_screen_accounts_for_the_step():
         "optimal in 36 ms",
         "100.0 / 90.0",
         "14 active decisions, 31 MILP rows",
-        "5 by presolve, 2 by OR-Tools",
+        "5 by search, 2 by OR-Tools",
         "predict 1.2 ms",
         "solver 34 ms",
         "Ut–Gd closed since 0:40, announced until 1:00",

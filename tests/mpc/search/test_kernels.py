@@ -32,11 +32,11 @@ def with_plans(raw):
     every = product(*[(0, 1) if side < 0 else (side,) for side in problem.forced.tolist()])
     costs = {sides: float(raw_cost(raw, sides)) - problem.floor(earliest) for sides in every}
     plans = {sides: cost for sides, cost in costs.items() if cost < math.inf}
-    return {"raw": raw, "problem": problem, "least": earliest, "plans": plans}
+    return {"raw": raw, "problem": problem, "earliest": earliest, "plans": plans}
 
 
 def started(known):
-    state = schedule.start_schedule(known["problem"], known["least"])
+    state = schedule.start_schedule(known["problem"], known["earliest"])
     table = groups.start_groups(state)
     return SimpleNamespace(**known, state=state, groups=table, search=enumeration.start_search(state, table.group))
 
