@@ -23,7 +23,7 @@ _CLOCK_SPAN = re.compile(r"([0-9]{1,6}):([0-5][0-9])(?::([0-5][0-9])(?:[.,]0+)?)
 _WITH_UNIT = re.compile(r"(.*[0-9])\s*(?:(s|secs?|seconds?)|mins?|minutes?)\.?", re.IGNORECASE)
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 _FORMULA = re.compile(r"'*[=+\-@]")
-_SPREADSHEET_ERRORS = {"#N/A", "#REF!", "#NAME?", "#VALUE!", "#DIV/0!", "#NUM!", "#NULL!"}
+_SPREADSHEET_ERRORS = {"#N/A", "#REF!", "#NAME?", "#VALUE!", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"}
 _TRUE = {"true", "yes", "y", "t", "1", "1.0", "wahr", "waar", "vrai", "vero", "verdadero", "ja", "oui"}
 _FALSE = {"false", "no", "n", "f", "0", "0.0", "falsch", "onwaar", "faux", "falso", "nein", "nee", "non"}
 
@@ -115,7 +115,9 @@ class Seconds:
         if span := _CLOCK_SPAN.fullmatch(written):
             if span[3] is None:
                 meant = f"0:{span[1]:0>2}:{span[2]} for minutes and seconds, or {written}:00 for hours and minutes"
-                raise InputError(f"{quoted(value)} could mean two things; write {meant}")
+                number = 60 * int(span[1]) + int(span[2])
+                in_a_sheet = f"A spreadsheet may hide the seconds, so there type {number} s or {number} min"
+                raise InputError(f"{quoted(value)} could mean two things; write {meant}. {in_a_sheet}")
             value, unit_s = 3600 * int(span[1]) + 60 * int(span[2]) + int(span[3]), 1
         elif named := _WITH_UNIT.fullmatch(written):
             value, unit_s = named[1], 1 if named[2] else 60

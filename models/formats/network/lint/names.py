@@ -31,7 +31,7 @@ def name_slips(network: Network) -> Iterator[str]:
 
 
 def _case_slips(network: Network) -> Iterator[str]:
-    """Names that differ only in case, accents, dots or spaces. Stations that are all listed in stations.csv mean to."""
+    """Names that differ only in case, accents, dots, spaces or zeros. Stations that stations.csv all lists mean to."""
     calls, rows = network.calls, network.platforms
     stations = {row.station for row in network.stations}
     platforms = [(call.station, call.platform) for call in calls] + [(row.station, row.platform) for row in rows]
@@ -53,6 +53,7 @@ def _case_slips(network: Network) -> Iterator[str]:
 
 
 def _folded(name: str) -> str:
+    name = re.sub(r"(?<![0-9.,])0+(?=[0-9])", "", name)  # a spreadsheet makes 1 of 01
     if whole := re.fullmatch(r"([0-9]+)[.,]0+", name):  # pandas saves a column of numbers with gaps as 1.0, 2.0
         return whole[1]
     letters = re.sub(r"\.(?![0-9])", "", unicodedata.normalize("NFKD", name.casefold()))

@@ -26,6 +26,13 @@ _LABELS = {
 _LABELLED = re.compile(r"(.*?)[ ,]*(?:\b|\()((?i:arr|dep|arrival|departure)|an|ab|dép)\.?\)?")
 _STATION_WORDS = {"station", "stations", "stationname", "stop", "stops", "bahnhof", "gare", "stationtrain"}
 _TRAIN_WORDS = {"train", "trains", "trainno", "trainnumber", "zug", "zugnummer", "zugnr", "trein"}
+# These mean trains too, but only in the corner: elsewhere `Service` or `Train name` heads a row of notes.
+_TRAIN_CORNERS = {
+    noun + number + plural
+    for noun in ("train", "service", "trip", "headcode", "zug", "trein", "treno")
+    for number in ("", "no", "nr", "num", "number", "nummer", "name", "id", "code")
+    for plural in ("", "s")
+}
 _LINE_WORDS = {"line", "linie", "lijn", "ligne"}
 _DISTANCE_WORDS = {"km", "miles", "mile", "distance"}
 _PASSES = {"|", "¦", "│", "i", "l", "x", "↓", "↑", "pass", "passes"}
@@ -47,6 +54,7 @@ def printed_calls(content: str, faults: Faults, platforms: bool) -> list[tuple[i
     lines: dict[str, str] = {}
     unread: list[str] = []
     for header, *body in _blocks(rows, times):
+        _check_names(header, times, faults)
         # Words above or below the times are notes. Between them, they are more likely mistyped times.
         timed = [row.number for row in body if _has_times(row, times)] or [0]
         notes = [row for row in body if _is_note(row, timed[0] <= row.number <= timed[-1], platforms)]
@@ -85,6 +93,7 @@ def _rows(content: str, faults: Faults) -> list[_PrintedRow]:
     ]
     wide = [place for place, (_, cells) in enumerate(table[:TITLE_ROWS]) if any(cells[1:])]
     cornered = [place for place in wide if _STATION_WORDS.union(_TRAIN_WORDS) & set(map(name_key, table[place][1]))]
+    cornered = cornered or [place for place in wide if name_key(table[place][1][0]) in _TRAIN_CORNERS]
     if not wide:
         return []
     table = table[(cornered or wide)[0] :]
@@ -113,15 +122,35 @@ def _rows(content: str, faults: Faults) -> list[_PrintedRow]:
 
 
 def _trains_are_rows(columns: list[tuple[str, ...]], faults: Faults) -> bool:
-    """`Train` in the corner may head the row or the column. Trains have numbers more often than stations do."""
-    if name_key(columns[0][0]) not in _TRAIN_WORDS or any(map(_holds_labels, columns)):
+    """A word in the corner may head the row or the column. Trains have numbers more often than stations do.
+
+    Only a table with a word for trains in its corner is turned round. A warning says so, and also where a table that
+    is not turned could be meant that way.
+    """
+    if any(map(_holds_labels, columns)):
         return False
-    down, across = [cell for cell in columns[0][1:] if cell], [column[0] for column in columns[1:]]
-    numbered = [sum(bool(re.search(r"\d", name)) for name in names) / max(len(names), 1) for names in (down, across)]
-    if numbered[0] >= numbered[1]:
-        trains, stations = ("rows", "columns") if numbered[0] > numbered[1] else ("columns", "rows")
-        faults.warn(None, f"the trains are taken to be the {trains}, and the stations the {stations}")
-    return numbered[0] > numbered[1]
+    corner = name_key(columns[0][0])
+    sides = [cell for cell in columns[0][1:] if cell], [column[0] for column in columns[1:]]
+    down, across = (sum(bool(re.search(r"\d", name)) for name in names) / max(len(names), 1) for names in sides)
+    if corner in _TRAIN_CORNERS and down > across:
+        faults.warn(None, "the trains are taken to be the rows, and the stations the columns")
+        return True
+    if any(map(_LABELLED.fullmatch, sides[0])):
+        return False
+    if down > across or (corner not in _STATION_WORDS and (down == across or across <= 0.5)):
+        remedy = "if it is the other way round, transpose the table"
+        faults.warn(None, f"the trains are taken to be the columns, and the stations the rows; {remedy}")
+    return False
+
+
+def _check_names(header: _PrintedRow, times: Times, faults: Faults) -> None:
+    """Without a row of names, the times at the first station would become the names, and that station would be lost."""
+    if name_key(header.station) in _STATION_WORDS | _TRAIN_CORNERS or not _has_times(header, times):
+        return
+    remedy = "put a row with Station and the name of each train above the times"
+    if header.station and any(":" in cell for cell in header.cells if _TIME_LIKE.match(cell)):
+        raise faults.fatal(header.number, f"the trains have no names; {remedy}")
+    faults.warn(header.number, f"this row is taken for the names of the trains; if it holds times, {remedy}")
 
 
 def _holds_labels(column: tuple[str, ...]) -> bool:

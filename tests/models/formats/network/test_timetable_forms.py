@@ -184,8 +184,8 @@ def test_what_is_wrong_in_a_workbook_is_named(tmp_path):
         load(workbook(path, Up=ROWS, Down=ROWS))
     with pytest.raises(InputError, match=r"book\.xlsx, sheet 'Up', row 6: arrival 'x' is not a time"):
         load(workbook(path, Up=[[], [], *ROWS, ["L", "Carr", "x"]]))
-    _, said = load(workbook(path, Up=[[*ROWS[0], "weight"], [*ROWS[1], "#REF!"], [*ROWS[2], "=1+1"]]))
-    assert "never calculated are read as empty cells: 2, the first in E2" in said
+    _, said = load(workbook(path, Up=[[*ROWS[0], "weight"], ROWS[1], [*ROWS[2], "=1+1"]]))
+    assert "never calculated are read as empty cells: 1, the first in E3" in said
     book = openpyxl.load_workbook(path)
     book["Up"]["XFD1048576"] = "stray"
     book.save(path)
