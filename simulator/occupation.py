@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from railmpc.models.arrays import Ints
+from railmpc.models.numbering import is_arrival, run_of
 from railmpc.models.railway.control import NOT_YET
 from railmpc.models.railway.rules import PLATFORM
 from railmpc.simulator.realisation import Realisation
@@ -65,7 +66,7 @@ class Occupation:
 
     def stay_at(self, event: int) -> int | None:
         """The stay of an event. A run that takes another's vehicle leaves from that one's platform, if it has one."""
-        giver = None if event & 1 else self.vehicles.get(event >> 1)
+        giver = None if is_arrival(event) else self.vehicles.get(run_of(event))
         if giver is not None and 2 * giver + 1 in self._stays_at:
             event = 2 * giver + 1
         return next((stay for stay in self._stays_at.get(event, ()) if self._taken[stay]), None)
@@ -120,7 +121,7 @@ class Occupation:
     def cancelled_in(self, visit: int) -> list[int]:
         """The cancelled runs that were planned to share in a stay."""
         planned = self._stay_events.get(visit, ())
-        return [event >> 1 for event in planned if event >> 1 in self.cancelled]
+        return [run_of(event) for event in planned if run_of(event) in self.cancelled]
 
     def standing(self) -> list[int]:
         """The stays that have begun and not ended."""
@@ -150,8 +151,8 @@ class Occupation:
         if not (queue := self._queues[resource]):
             return []
         if queue[0] in self._stay_events:
-            return [event >> 1 for event in self._stay_events[queue[0]]]
-        return [self._enter[queue[0]] >> 1]
+            return [run_of(event) for event in self._stay_events[queue[0]]]
+        return [run_of(self._enter[queue[0]])]
 
     def _events_of(self, stay: int) -> list[int]:
         """The events of a stay as the orders leave it: without those cancelled or handed away, and with its taker's."""
@@ -159,7 +160,7 @@ class Occupation:
         if not self.cancelled:
             return planned
         takers = [2 * taker for taker, giver in self.vehicles.items() if 2 * giver + 1 in planned]
-        return [e for e in planned if e >> 1 not in self.cancelled and self.stay_at(e) == stay] + takers
+        return [e for e in planned if run_of(e) not in self.cancelled and self.stay_at(e) == stay] + takers
 
     def _ahead_of(self, visit: int, now: int, extra_s: int) -> list[int]:
         """The visits that began before this one, newest first, as long as they can still hold it up."""

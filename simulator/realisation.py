@@ -14,6 +14,7 @@ from railmpc.models.arrays import Ints
 from railmpc.models.clock import clock
 from railmpc.models.diagnostics import InputWarning
 from railmpc.models.errors import InputError
+from railmpc.models.numbering import run_of
 from railmpc.models.railway.conflicts import require_playable
 from railmpc.models.railway.control import Extras
 from railmpc.models.railway.incidents import Incident, incidents_of
@@ -68,7 +69,7 @@ class Realisation:
 
     def runs_of(self, uses: Ints) -> Ints:
         """The runs with which these uses begin."""
-        return (self.uses.enter[uses] >> 1) - self.runs.start
+        return run_of(self.uses.enter[uses]) - self.runs.start
 
     def _along(self, steps: Ints) -> Ints:
         other = np.arange(len(self.runs)) + steps[self.row]
@@ -94,7 +95,8 @@ def draw_day(
     start_s = whole_seconds("start_s", start_s, 0, MAX_DURATION_S)
     end_s = start_s + duration_s if duration_s else int(network.runs.departure[-1]) + 1
     uses = network.rules.uses_of(runs)
-    bound = tuple((incident, np.flatnonzero(incident.binds(network, uses))) for incident in incidents_of(incidents))
+    given = (incident.in_codes(network) for incident in incidents_of(incidents))
+    bound = tuple((incident, np.flatnonzero(incident.binds(network, uses))) for incident in given)
     extras, points = draw_extras(network, sources, runs, seed), draw_points(network, runs, seed)
     require_playable(network)
     return Realisation(network, start_s, end_s, runs, int(seed), sources, extras, points, uses, bound)

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from railmpc.models.arrays import Ints
+from railmpc.models.numbering import run_of
+from railmpc.models.railway.announcements import announce
 from railmpc.models.railway.conflicts import waits_against_the_clock
 from railmpc.models.railway.control import NOT_YET, Extras, Observation, Orders
-from railmpc.models.railway.incidents import Hold, LongerHeadways
 from railmpc.models.railway.rules import PLATFORM, TRACK, Rule
-from railmpc.simulator.announcements import announce
 from railmpc.simulator.occupation import NEVER
 from railmpc.simulator.realisation import NO_RUN, Realisation
 from railmpc.simulator.step import LateTrain
@@ -57,9 +57,9 @@ class Sensor:
             orders = self._with_those_carried_out(orders, view)
         observation = Observation(day.network, now, day.runs, day.runs[view], *known, orders, cancelled)
         if day.incidents:
-            observation = announce(day, traffic.occupation.taken, observation)
+            observation = announce(observation, (incident for incident, _ in day.incidents))
         # The orders are checked against this very observation, so a controller must not be able to change it.
-        for array in (*vars(observation).values(), *extras, orders.sequence):
+        for array in (*vars(observation).values(), *observation.extras, orders.sequence):
             if isinstance(array, np.ndarray):
                 array.setflags(write=False)
         return observation
@@ -84,9 +84,7 @@ class Sensor:
     def late_trains(self, seen: Observation) -> tuple[LateTrain, ...]:
         """The same in words, most delayed first."""
         table, now = self._day.network.runs, seen.time
-        holds = (
-            uses for hold, uses in self._day.incidents if isinstance(hold, Hold) and hold.start_s <= now < hold.end_s
-        )
+        holds = (uses for incident, uses in self._day.incidents if incident.stops_under_way and incident.lasts_at(now))
         held = {run for uses in holds for run in self._day.runs_of(uses).tolist()}
         late = []
         for run, delay in np.transpose(self.delays(seen)).tolist():
@@ -132,23 +130,37 @@ class Sensor:
 
     def _oldest(self, stop: int) -> int:
         """The first run that is unfinished, or can still hold up another as far as is known."""
-        day, traffic, done, now = self._day, self._traffic, self._finished, self._traffic.now
-        over = self._over(done, stop)
-        open_run = done + int(np.concatenate((over == NEVER, [True])).argmax())
-        harmless = np.maximum.accumulate(over[: open_run - done] + self._reach_s[done:open_run])
-        self._harmless_after[done:open_run] = np.maximum(harmless, self._harmless_after[max(done - 1, 0)])
-        self._finished = open_run
-        rest, margin_s = slice(open_run, stop), 0
+        self._note_finished(stop)
+        unfinished = slice(self._finished, stop)
+        matters_from = self._traffic.now - self._longer_spacing_s(unfinished)
+        if self._day.network.rules.joints.after:
+            matters_from = min(matters_from, self._entered_first(unfinished))
+        return int(self._harmless_after[: self._finished].searchsorted(matters_from))
+
+    def _note_finished(self, stop: int) -> None:
+        """Move `_finished` on to the first run that is not over, and fill in `_harmless_after` up to there.
+
+        That is a running maximum, so it is sorted, and the runs that no longer matter are always the first ones.
+        """
+        before = self._finished
+        over = self._over(before, stop)
+        self._finished += int(np.concatenate((over == NEVER, [True])).argmax())
+        new = slice(before, self._finished)
+        harmless = np.maximum.accumulate(over[: self._finished - before] + self._reach_s[new])
+        self._harmless_after[new] = np.maximum(harmless, self._harmless_after[max(before - 1, 0)])
+
+    def _longer_spacing_s(self, view: slice) -> int:
+        """By how much at most disturbances and incidents keep one of these runs further behind a finished one."""
+        day, traffic, longer_s = self._day, self._traffic, 0
         if self._any_kept_apart:
-            margin_s = int((self._lost(_KEEPING_APART, rest) * (traffic.arrival[rest] == NOT_YET)).max(initial=0))
+            longer_s = int((self._lost(_KEEPING_APART, view) * (traffic.arrival[view] == NOT_YET)).max(initial=0))
         for incident, uses in day.incidents:
-            if isinstance(incident, LongerHeadways) and incident.start_s <= now:
+            if incident.added_headway_s and incident.start_s <= traffic.now:
                 runs = day.runs_of(uses)
-                left = traffic.departure[runs[slice(*np.searchsorted(runs, (open_run, stop)))]]
-                if now < incident.end_s or ((left >= incident.start_s) & (left < incident.end_s)).any():
-                    margin_s += incident.extra_s
-        since = min(now - margin_s, self._entered_first(rest)) if day.network.rules.joints.after else now - margin_s
-        return int(self._harmless_after[:open_run].searchsorted(since))
+                left = traffic.departure[runs[slice(*np.searchsorted(runs, (view.start, view.stop)))]]
+                if traffic.now < incident.end_s or ((left >= incident.start_s) & (left < incident.end_s)).any():
+                    longer_s += incident.added_headway_s
+        return longer_s
 
     def _entered_first(self, view: slice) -> int:
         """When the first of the trains that have yet to leave a halt or junction set out for it, or NEVER.
@@ -172,7 +184,7 @@ class Sensor:
             ]
             ties = self._ties[:, slice(*np.searchsorted(self._ties[0], (start, stop)))]
             run, event = np.hstack((ties, np.array(turns, np.int64).reshape(-1, 2).T))
-            time = np.maximum(traffic.times[event], traffic.cancelled_at[event >> 1])
+            time = np.maximum(traffic.times[event], traffic.cancelled_at[run_of(event)])
             np.maximum.at(over, run - start, np.where(time == NOT_YET, NEVER, time))
         return over
 
@@ -181,8 +193,8 @@ def _reach(day: Realisation) -> Ints:
     """How long after it is over a run can hold up another, if nothing is disturbed."""
     reach_s, (source, _, min_s, rule, _) = np.zeros(len(day.runs), np.int64), day.precedences
     for event in (day.uses.enter, day.uses.leave):
-        np.maximum.at(reach_s, (event >> 1) - day.runs.start, day.network.rules.widest_s[day.uses.resource])
-    np.maximum.at(reach_s, source >> 1, min_s * (rule != Rule.RUN))
+        np.maximum.at(reach_s, run_of(event) - day.runs.start, day.network.rules.widest_s[day.uses.resource])
+    np.maximum.at(reach_s, run_of(source), min_s * (rule != Rule.RUN))
     return reach_s
 
 
@@ -198,7 +210,7 @@ def _ties(day: Realisation) -> Ints:
     last = dict(zip(chosen.choice.tolist(), chosen.enter.tolist(), strict=True))
     ways = np.array((chosen.enter, [last[choice] for choice in chosen.choice.tolist()]), np.int64) - 2 * day.runs.start
     ties = np.hstack((stays, ways, (source[brings], target[brings])))
-    ties[0] >>= 1
+    ties[0] = run_of(ties[0])
     return ties[:, np.argsort(ties[0], kind="stable")]
 
 
@@ -209,7 +221,7 @@ def _needed(day: Realisation) -> Ints:
     two: not for a connection, and with platforms not for anything, since `Events.exposed` relies on that.
     """
     needed, due, period = np.arange(1, len(day.runs) + 1), day.scheduled[0], day.network.period_s
-    np.maximum.at(needed, day.precedences.target >> 1, (day.precedences.source >> 1) + 1)
+    np.maximum.at(needed, run_of(day.precedences.target), run_of(day.precedences.source) + 1)
     if day.network.rules.has_platforms:
         needed = np.maximum(needed, np.searchsorted(due, due, side="right"))
         waiting, awaited = waits_against_the_clock(day.network.rules)

@@ -11,8 +11,9 @@ from collections.abc import Generator, Iterable, Mapping, Sequence
 import numpy as np
 import simpy
 
+from railmpc.models.numbering import run_of
 from railmpc.models.railway.control import NOT_YET, Extras
-from railmpc.models.railway.incidents import Closure, Hold, Incident, LongerHeadways, SpeedRestriction, merge_spells
+from railmpc.models.railway.incidents import Incident, after_standing, merge_spells
 from railmpc.models.railway.rules import Rule
 from railmpc.simulator.occupation import NEVER, Occupation
 from railmpc.simulator.realisation import NO_RUN, Realisation
@@ -53,8 +54,9 @@ class Traffic:
         self._feeders: dict[int, list[tuple[int, int]]] = defaultdict(list)
         self._fed: dict[int, list[tuple[int, int, str]]] = defaultdict(list)
         source, target, min_s, rule, _ = day.precedences
-        from_others = (rule >= Rule.TURN) | ((rule == Rule.DWELL) & self._sets_out[target >> 1])
-        for feeder, run, wait_s, why in np.transpose((source >> 1, target >> 1, min_s, rule))[from_others].tolist():
+        from_others = (rule >= Rule.TURN) | ((rule == Rule.DWELL) & self._sets_out[run_of(target)])
+        waits = np.transpose((run_of(source), run_of(target), min_s, rule))[from_others]
+        for feeder, run, wait_s, why in waits.tolist():
             kind = Rule(why).name.lower()
             self._feeders[run].append((feeder, wait_s + self._extra[kind][run]))
             self._fed[feeder].append((run, wait_s, kind))
@@ -170,10 +172,10 @@ class Traffic:
             time = max(time, self._free(visit, run, now, 0))
         longer_s, relief = 0, NEVER
         for incident in self._in_force(track, now) if self._incidents else ():
-            if isinstance(incident, Hold | Closure):
+            if incident.bars_entry:
                 time = max(time, incident.end_s)
-            elif isinstance(incident, LongerHeadways):
-                longer_s, relief = longer_s + incident.extra_s, min(relief, incident.end_s)
+            if incident.added_headway_s:
+                longer_s, relief = longer_s + incident.added_headway_s, min(relief, incident.end_s)
         extra_s = self._extra["headway"][run]
         free = self._free(track, run, now, longer_s + extra_s) + longer_s
         if extra_s:
@@ -207,8 +209,8 @@ class Traffic:
         if track in self._incidents:
             holds = self._holds_after(track, left)
             for incident in self._in_force(track, left):
-                at_end += incident.extra_s if isinstance(incident, SpeedRestriction) else 0
-                extra_s += incident.extra_s if isinstance(incident, LongerHeadways) else 0
+                at_end += incident.added_run_s
+                extra_s += incident.added_headway_s
         followed = self.occupation.followed(track, left, extra_s)
         if self._extra["run"][run]:
             strike = left + int(self.day.points[run])
@@ -223,8 +225,7 @@ class Traffic:
             yield from self._until(self.occupation.left(ahead) + headway_s)
         while holds or self._has_platforms:
             if holds and holds[0][0] <= self.now:
-                start, end = holds.pop(0)
-                at_end = max(at_end, start) + end - start
+                at_end = after_standing(at_end, *holds.pop(0))
                 yield from self._until(at_end)
             elif (time := self._clear_to_arrive(run, self.now)) > self.now:
                 yield self._sleep(run, time)
@@ -270,10 +271,10 @@ class Traffic:
         return any(onward == run and kind != "transfer" for onward, _, kind in self._fed[feeder])
 
     def _in_force(self, track: int, time: int) -> Sequence[Incident]:
-        return [incident for incident in self._incidents.get(track, ()) if incident.start_s <= time < incident.end_s]
+        return [incident for incident in self._incidents.get(track, ()) if incident.lasts_at(time)]
 
     def _holds_after(self, track: int, time: int) -> list[tuple[int, int]]:
-        holds = (incident for incident in self._incidents[track] if isinstance(incident, Hold))
+        holds = (incident for incident in self._incidents[track] if incident.stops_under_way)
         return merge_spells((hold.start_s, hold.end_s) for hold in holds if hold.start_s > time)
 
     def _arrival_of(self, other: int, run: int) -> int:

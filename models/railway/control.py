@@ -125,6 +125,12 @@ class Observation:
     orders: Orders  # in force; its sequence holds exactly the observed runs that have yet to depart
     cancelled: frozenset[int] = frozenset()  # the runs whose cancellation has been carried out; they stay NOT_YET
     restrictions: tuple[Restriction, ...] = ()  # for waiting runs that have a choice of tracks
+    lag_s: int = 0  # what happened in so many seconds before `time` has not been reported yet
+
+    @property
+    def reported_until(self) -> int:
+        """An event that is NOT_YET did not happen before this time."""
+        return self.time - self.lag_s
 
     @classmethod
     def before(cls, network: Network, runs: range, extras: Extras | None = None) -> Observation:

@@ -1,17 +1,22 @@
-"""Things that go wrong at a given time and place, and the runs that each one binds."""
+"""Things that go wrong at a given time and place: the runs that each one binds, and what it does to them.
+
+Trains, observations, hindsight and the tracing of delay ask an incident for its four effects, and never for its kind.
+A new kind therefore needs a class here, its form in a scenario file, and a check in the verifier.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, fields
-from typing import ClassVar
+from dataclasses import dataclass, field, fields, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
 from railmpc.models.arrays import Bools, Ints
 from railmpc.models.clock import minutes
 from railmpc.models.errors import InputError
-from railmpc.models.railway.names import number_of
+from railmpc.models.numbering import run_of
+from railmpc.models.railway.names import as_code, number_of, station_code
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.rules import TRACK, Uses
 from railmpc.models.railway.runs import Runs
@@ -22,12 +27,18 @@ LONGEST_INCIDENT_S = 7 * 24 * 3600
 
 @dataclass(frozen=True, kw_only=True)
 class Incident:
-    """It lasts `duration_s` seconds from `start_s`. The controller is told `announced_s`, by default the truth."""
+    """It lasts `duration_s` seconds from `start_s`. The controller is told `announced_s`, by default the truth.
+
+    The controller learns of it at the time `known_from_s`, by default as it starts.
+    """
 
     kind: ClassVar[str]
+    bars_entry: ClassVar[bool] = False  # no run that it binds departs while it lasts
+    stops_under_way: ClassVar[bool] = False  # a run that it binds, and that is under way at its start, stands still
     start_s: int
     duration_s: int
     announced_s: int | None = None
+    known_from_s: int | None = None
 
     def __post_init__(self) -> None:
         for setting in fields(self):
@@ -35,7 +46,7 @@ class Incident:
             if value is None and setting.default is None:
                 continue
             if name.endswith("_s"):
-                most = MAX_DURATION_S if name == "start_s" else LONGEST_INCIDENT_S
+                most = MAX_DURATION_S if name in ("start_s", "known_from_s") else LONGEST_INCIDENT_S
                 least = int(name in ("duration_s", "extra_s"))
                 object.__setattr__(self, name, int(whole_seconds(name, value, least, most)))
             elif name == "cycle":
@@ -61,10 +72,37 @@ class Incident:
         """When the controller is told that it will end, in seconds from time 0."""
         return self.start_s + (self.duration_s if self.announced_s is None else self.announced_s)
 
+    @property
+    def added_run_s(self) -> int:
+        """What it adds to the minimum running time of a run that departs while it lasts."""
+        return 0
+
+    @property
+    def added_headway_s(self) -> int:
+        """What it adds to the headways and the separation that such a run keeps behind others."""
+        return 0
+
+    def lasts_at(self, time: float) -> bool:
+        """Whether it binds a run that departs at this time."""
+        return self.start_s <= time < self.end_s
+
+    def is_known_at(self, time: int) -> bool:
+        """Whether the controller has learnt of it by this time."""
+        return time >= (self.start_s if self.known_from_s is None else self.known_from_s)
+
+    def as_known_at(self, time: int) -> Self:
+        """With its true end once that has come. Until then with the announced one, or the next second if overdue."""
+        end_s = self.end_s if self.end_s <= time else max(self.announced_end_s, time + 1, self.start_s + 1)
+        return self if end_s == self.end_s else replace(self, duration_s=end_s - self.start_s)
+
+    def in_codes(self, network: Network) -> Self:
+        """The same, with the network's codes for stations that it gives by their full names."""
+        return self
+
     def serials(self, network: Network, runs: range) -> Ints:
         """Those of `runs` that it can bind: the held train's, or the track's."""
         uses = network.rules.uses_of(runs)
-        return np.unique(uses.enter[self.binds(network, uses)] >> 1)
+        return np.unique(run_of(uses.enter[self.binds(network, uses)]))
 
     def binds(self, network: Network, uses: Uses) -> Bools:
         """Which of these uses it can bind. They are all uses of tracks."""
@@ -80,6 +118,8 @@ class Hold(Incident):
     """
 
     kind: ClassVar[str] = "hold"
+    bars_entry: ClassVar[bool] = True
+    stops_under_way: ClassVar[bool] = True
     train: str
     cycle: int | None = field(default=None, kw_only=True)
 
@@ -121,10 +161,15 @@ class _OnTrack(Incident):
     track: str | None = field(default=None, kw_only=True)
     both_ways: bool = field(default=True, kw_only=True)
 
+    def in_codes(self, network: Network) -> Self:
+        """The same, with the network's codes for stations that it gives by their full names."""
+        return replace(self, origin=as_code(network, self.origin), destination=as_code(network, self.destination))
+
     def binds(self, network: Network, uses: Uses) -> Bools:
         """Which of these uses are on the track. On the wrong side, a run is bound as the opposing ones are."""
         table, rules, every = network.runs, network.rules, network.rules.uses
-        a, b = (number_of("station", name, table.stations, network.name) for name in (self.origin, self.destination))
+        codes = (station_code(network, name) for name in (self.origin, self.destination))
+        a, b = (number_of("station", code, table.stations, network.name) for code in codes)
         ends = np.array((table.origin, table.destination))[:, rules.row(every.enter)]
         start, end = np.where(every.wrong_way, ends[::-1], ends)
         on_it = ((start == a) & (end == b)) | ((start == b) & (end == a) & self.both_ways)
@@ -155,6 +200,7 @@ class Closure(_OnTrack):
     """
 
     kind: ClassVar[str] = "closure"
+    bars_entry: ClassVar[bool] = True
 
     def __str__(self) -> str:
         return f"{self._place} closed"
@@ -166,6 +212,11 @@ class SpeedRestriction(_OnTrack):
 
     kind: ClassVar[str] = "speed_restriction"
     extra_s: int = field(kw_only=True)
+
+    @property
+    def added_run_s(self) -> int:
+        """Its `extra_s`."""
+        return self.extra_s
 
     def __str__(self) -> str:
         return f"{self._place} {minutes(self.extra_s)} slower"
@@ -180,6 +231,11 @@ class LongerHeadways(_OnTrack):
 
     kind: ClassVar[str] = "longer_headways"
     extra_s: int = field(kw_only=True)
+
+    @property
+    def added_headway_s(self) -> int:
+        """Its `extra_s`."""
+        return self.extra_s
 
     def __str__(self) -> str:
         return f"{self._place} headways {minutes(self.extra_s)} longer"
@@ -197,6 +253,11 @@ def incidents_of(incidents: Incident | Iterable[Incident]) -> tuple[Incident, ..
         if not isinstance(incident, tuple(INCIDENTS.values())):
             raise InputError(f"an incident is a Hold, Closure, SpeedRestriction or LongerHeadways, not {incident!r}")
     return several
+
+
+def after_standing(at_end: int, start: int, end: int) -> int:
+    """When a train can reach the end of its run, if it would at `at_end` but stands still from `start` to `end`."""
+    return max(at_end, start) + end - start
 
 
 def merge_spells(spells: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:

@@ -15,6 +15,7 @@ from railmpc.models.graph.problem import UNBOUNDED
 from railmpc.models.graph.propagation import OPEN, Graph, is_met, sides_met
 from railmpc.models.graph.switches import ALWAYS
 from railmpc.models.graph.window import Window, build_window, shared_window
+from railmpc.models.numbering import decision_of, run_of
 from railmpc.models.railway.control import HORIZON_S, NOT_YET, STEP_S, Observation, Orders
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.rules import OPTION, PLATFORM, TRANSFER, in_turn
@@ -56,8 +57,8 @@ class FCFS:
     def decide(self, observation: Observation) -> Orders:
         """The orders that result if no more goes wrong. A train that cannot leave now is not ready in this step."""
         stuck = (observation.standing_s > 0) & (observation.departure == NOT_YET)
-        ready = observation.time + stuck * round(self.step_s)
-        window = shared_window(observation).not_before(in_turn(ready, np.full_like(ready, observation.time)))
+        ready = observation.reported_until + stuck * round(self.step_s)
+        window = shared_window(observation).not_before(in_turn(ready, np.zeros_like(ready)))
         wait_s = round(self.transfer_wait_s)
         plan = serve_in_turn(window, wait_s)
         assert plan is not None, "the orders in force are safe"
@@ -88,7 +89,7 @@ def serve_in_turn(window: Window, transfer_wait_s: int, usual: Ints | None = Non
             return TimedChoice(np.where(binds, choice, usual), times)
         if choice[stuck] == usual[stuck]:
             literals = problem.literal[problem.circuit(choice)]
-            culprits = literals[literals >= 0] >> 1
+            culprits = decision_of(literals[literals >= 0])
             pinned[culprits] = usual[culprits]
         pinned[stuck] = usual[stuck]
     return None
@@ -104,7 +105,7 @@ def _choices_of_waiting_trains(window: Window, plan: TimedChoice, until: int) ->
     switches = np.flatnonzero(window.kind == OPTION)
     literals = layout.options.routes.guard
     relaxed = np.where(window.kind == OPTION, plan.choice, problem.forced)
-    relaxed[switches[literals[literals != ALWAYS] >> 1]] = OPEN
+    relaxed[switches[decision_of(literals[literals != ALWAYS])]] = OPEN
     alone = problem.propagate(relaxed)
     assert alone is not None
     enter, leave = uses.enter - first, uses.leave - first
@@ -129,7 +130,7 @@ def _other_options(window: Window, orders: Orders, choice: int) -> Iterator[Ints
             if kinds[place] == PLATFORM:
                 platforms[holder] = names[place]
             else:
-                tracks[holder >> 1] = names[place], bool(wrong_way)
+                tracks[run_of(holder)] = names[place], bool(wrong_way)
         yield np.where(forced == OPEN, window.sides(replace(orders, platforms=platforms, tracks=tracks)), forced)
 
 

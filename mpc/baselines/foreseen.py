@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,9 @@ from railmpc.models.arrays import Ints
 from railmpc.models.graph.pairs import FIXED
 from railmpc.models.graph.problem import Problem
 from railmpc.models.graph.window import Window, window_of
+from railmpc.models.numbering import decision_of, run_of
 from railmpc.models.railway.control import Extras, Observation, Restriction
+from railmpc.models.railway.incidents import Incident
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.rules import OPTION
 
@@ -24,7 +26,7 @@ from railmpc.models.railway.rules import OPTION
 class _Reach(NamedTuple):
     """The uses of tracks that an incident can bind, with their departures and the literal under which each is there."""
 
-    incident: Any
+    incident: Incident
     uses: Ints
     departures: Ints
     literals: Ints
@@ -33,7 +35,7 @@ class _Reach(NamedTuple):
 class Foreseen:
     """A whole simulation's window and the simulator's incidents. Times here are delays, as in the window's problem."""
 
-    def __init__(self, network: Network, runs: range, extras: Extras, incidents: Sequence[Any]) -> None:
+    def __init__(self, network: Network, runs: range, extras: Extras, incidents: Sequence[Incident]) -> None:
         self.window = window = _with_room_for(incidents, Observation.before(network, runs, extras))
         uses, self.incidents = window.layout.uses, []
         for incident in incidents:
@@ -68,7 +70,7 @@ class Foreseen:
             start, end, leaves = incident.start_s, incident.end_s, planned[departures]
             enters = departures[(start <= leaves) & (leaves < end)]
             open_questions = [(start, enters), (end, enters)]
-            if incident.kind == "hold":
+            if incident.stops_under_way:
                 caught = departures[(leaves < start) & (start <= planned[departures + 1])]
                 open_questions += [(start, caught), (start, caught + 1)]
             for moment, events in open_questions:
@@ -96,21 +98,21 @@ class Foreseen:
             arcs = self._arcs(np.full_like(events, 2 * len(self.window.runs)), events, literals)
             length[arcs] = np.maximum(length[arcs], end[problem.target[arcs]])
 
+        def lengthen(arcs: Ints, seconds: int) -> None:
+            length[arcs] = np.maximum(length[arcs], problem.length[arcs] + seconds)
+
         entering = (start <= least)[departures] & (least < end)[departures]
-        if incident.kind in ("closure", "hold"):
+        if incident.bars_entry:
             until_the_end(departures[entering], literals[entering])
-        if incident.kind == "closure":
-            return
-        bound = entering & (latest < end)[departures]
-        if incident.kind == "hold":
-            bound = (latest < start)[departures] & (start <= least)[departures + 1]
-            until_the_end(departures[bound] + 1, literals[bound])
-        if incident.kind == "longer_headways":
-            arcs = self._behind_others(uses[bound])
-        else:
-            arcs = self._arcs(departures[bound], departures[bound] + 1, literals[bound])
-        extra_s = incident.duration_s if incident.kind == "hold" else incident.extra_s
-        length[arcs] = np.maximum(length[arcs], problem.length[arcs] + extra_s)
+        if incident.stops_under_way:
+            caught = (latest < start)[departures] & (start <= least)[departures + 1]
+            until_the_end(departures[caught] + 1, literals[caught])
+            lengthen(self._arcs(departures[caught], departures[caught] + 1, literals[caught]), incident.duration_s)
+        during = entering & (latest < end)[departures]
+        if incident.added_run_s:
+            lengthen(self._arcs(departures[during], departures[during] + 1, literals[during]), incident.added_run_s)
+        if incident.added_headway_s:
+            lengthen(self._behind_others(uses[during]), incident.added_headway_s)
 
     def _arcs(self, source: Ints, target: Ints, literal: Ints) -> Ints:
         """The arcs with these ends and literals."""
@@ -121,21 +123,23 @@ class Foreseen:
     def _behind_others(self, uses: Ints) -> Ints:
         """The arcs by which these uses wait for another train on their track."""
         problem, layout, size = self.window.problem, self.window.layout, len(self.window.past)
-        pairs, run = layout.pairs, (layout.uses.enter >> 1) - self.window.runs.start
+        pairs, run = layout.pairs, run_of(layout.uses.enter) - self.window.runs.start
         keys = [
             (pairs.decision * size + run[use])[np.isin(use, uses) & (pairs.decision != FIXED)]
             for use in (pairs.ahead, pairs.behind)
         ]
-        return np.flatnonzero(np.isin((problem.literal >> 1) * size + (problem.target >> 1), np.concatenate(keys)))
+        return np.flatnonzero(
+            np.isin(decision_of(problem.literal) * size + run_of(problem.target), np.concatenate(keys))
+        )
 
 
-def _with_room_for(incidents: Sequence[Any], observation: Observation) -> Window:
+def _with_room_for(incidents: Sequence[Incident], observation: Observation) -> Window:
     """The window, with arcs that a case can lengthen for each use that may or may not be taken."""
     network = observation.network
     if network.rules.plain:
         return window_of(observation)
     uses, names = network.rules.uses_of(observation.runs), network.rules.resources.name
     bound = np.any([np.zeros(len(uses.serial), bool), *(one.binds(network, uses) for one in incidents)], axis=0)
-    sides = np.transpose((uses.enter >> 1, uses.resource, uses.wrong_way))[bound].tolist()
+    sides = np.transpose((run_of(uses.enter), uses.resource, uses.wrong_way))[bound].tolist()
     rows = dict.fromkeys(Restriction(run, names[resource], bool(wrong_way)) for run, resource, wrong_way in sides)
     return window_of(replace(observation, restrictions=tuple(rows)))

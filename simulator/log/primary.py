@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from railmpc.models.arrays import Floats, Ints
-from railmpc.models.railway.incidents import Closure, Hold, SpeedRestriction
+from railmpc.models.railway.incidents import after_standing
 from railmpc.simulator.log.view import EVENTS, NO_RUN, LogView, Spell
 
 TIMETABLE = "timetable"
@@ -64,7 +64,7 @@ def run_alone(played: LogView) -> Alone:
         if longer:
             not_before(out, (due[out] + later if first_call else came + dwell_s) + longer, "dwell")
         for spell in own:
-            if spell.kind in (Closure.kind, Hold.kind) and spell.start <= times[out] < spell.end:
+            if spell.incident.bars_entry and spell.incident.lasts_at(times[out]):
                 not_before(out, spell.end, spell)
         times[into] = times[out] + run_s if played.network.early_arrival else due[into]
         if times[into] > due[into]:
@@ -80,12 +80,12 @@ def run_alone(played: LogView) -> Alone:
 def setbacks_on_the_way(spells: Sequence[Spell], left: int, at_end: int, arrives: int) -> Iterator[Setback]:
     """What incidents do to a run that left at `left`, and would reach its end at `at_end` and arrive at `arrives`."""
     for spell in spells:
-        if spell.kind == SpeedRestriction.kind and spell.start <= left < spell.end:
-            at_end += spell.extra
+        if spell.incident.added_run_s and spell.incident.lasts_at(left):
+            at_end += spell.incident.added_run_s
             yield Setback(at_end, spell)
     moving_again = 0
     for spell in spells:
-        if spell.kind == Hold.kind and left < spell.start <= max(at_end, arrives):
-            at_end = max(at_end, spell.start) + max(0, spell.end - max(spell.start, moving_again))
-            moving_again = max(moving_again, spell.end)
+        if spell.incident.stops_under_way and left < spell.start <= max(at_end, arrives):
+            stops, moving_again = max(spell.start, moving_again), max(spell.end, moving_again)
+            at_end = after_standing(at_end, stops, moving_again)
             yield Setback(at_end, spell)

@@ -18,7 +18,7 @@ import pandas as pd
 import xarray as xr
 
 from railmpc.models.clock import minutes
-from railmpc.models.railway.incidents import Closure, Hold
+from railmpc.models.numbering import is_arrival, run_of
 from railmpc.models.railway.rules import KINDS, Rule
 from railmpc.simulator.log.files import network_of
 from railmpc.simulator.log.primary import TIMETABLE, run_alone, setbacks_on_the_way
@@ -77,8 +77,8 @@ def trace(played: LogView) -> pd.DataFrame:
     """As `trace_delay`."""
     tracer, rows = _Tracer(played), []
     for event in np.flatnonzero(played.times > played.due).tolist():
-        run = event >> 1
-        where = (played.serials[run], EVENTS[event & 1], played.train_of(run), played.station_of(event))
+        run = run_of(event)
+        where = (played.serials[run], EVENTS[is_arrival(event)], played.train_of(run), played.station_of(event))
         for is_primary, stack in zip((True, False), tracer.stacks(event), strict=True):
             rows += [(*where, tracer.times[event], seconds, is_primary, *cause, *by) for seconds, cause, by in stack]
     numbers = dict.fromkeys(("serial", "time", "seconds", "cause_time", "passed_by_serial"), "int64")
@@ -136,12 +136,12 @@ class _Tracer:
         return (_Layer(seconds, self._behind_order(event, event)),)
 
     def _passed_on(self, event: int, seconds: int, wait: Wait, awaited: _Stack) -> _Stack:
-        played, source = self._played, wait.source >> 1
+        played, source = self._played, run_of(wait.source)
         passing = _Passing(
             played.train_of(source),
             played.serials[source],
             wait.place,
-            played.train_of(event >> 1),
+            played.train_of(run_of(event)),
             wait.rule.name.lower(),
         )
         layers = _newest(
@@ -159,7 +159,7 @@ class _Tracer:
     def _behind_order(self, event: int, other: int, awaited: _Stack = ()) -> _Cause:
         """What made the controller depart from the timetable: an incident in the way, or else a late train."""
         for one in (other, event):
-            spell = self._forced.get(int(self._played.journey[one >> 1]))
+            spell = self._forced.get(int(self._played.journey[run_of(one)]))
             if spell and spell.start <= self.times[event]:
                 return self._cause(spell, event)
         late = self._primary.get(event, ()) + self._knock_on.get(self._before[event], ()) or awaited
@@ -167,16 +167,16 @@ class _Tracer:
 
     def _incident_met(self, event: int) -> Spell | None:
         """An incident that set this event back, though the train would have missed it on its own."""
-        spells, time = self._played.spells.get(event >> 1, ()), self.times[event]
-        if event & 1:
+        spells, time = self._played.spells.get(run_of(event), ()), self.times[event]
+        if is_arrival(event):
             met = [cause for _, cause in setbacks_on_the_way(spells, self.times[event - 1], 0, time)]
             return next((cause for cause in reversed(met) if isinstance(cause, Spell)), None)
-        return next((one for one in spells if one.kind in (Closure.kind, Hold.kind) and one.end == time), None)
+        return next((one for one in spells if one.incident.bars_entry and one.end == time), None)
 
     def _cause(self, cause: Spell | str, event: int) -> _Cause:
         if isinstance(cause, Spell):
             return _Cause(cause.text, cause.kind, cause.train, cause.place, cause.start)
-        played, run = self._played, event >> 1
+        played, run = self._played, run_of(event)
         train = played.train_of(run)
         place = played.place_of(run) if cause in ("run", "headway") else played.name_at(event)
         extra = "" if cause in (TIMETABLE, ORDER) else minutes(getattr(played.extras, cause)[run])
@@ -198,7 +198,7 @@ def _releases(played: LogView) -> dict[int, Wait]:
         for event in (2 * run, 2 * run + 1):
             if played.times[event] == time:
                 place = played.place_of(run) if rule == Rule.HEADWAY else played.name_at(event)
-                awaited = 2 * other + (rule == Rule.TRANSFER or event & 1)
+                awaited = 2 * other + (rule == Rule.TRANSFER or is_arrival(event))
                 releases.setdefault(event, Wait(awaited, rule, place, False, ()))
     return releases
 

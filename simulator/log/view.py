@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from railmpc.models.arrays import Bools, Floats, Ints
+from railmpc.models.numbering import run_of
 from railmpc.models.railway.control import Extras
 from railmpc.models.railway.incidents import INCIDENTS, Incident
 from railmpc.models.railway.network import Network
@@ -22,15 +23,27 @@ EVENTS = ("departure", "arrival")
 
 
 class Spell(NamedTuple):
-    """An incident of the log."""
+    """An incident of the log, with the full names of its stations."""
 
-    kind: str
+    incident: Incident
     text: str
     place: str
     train: str
-    start: int
-    end: int
-    extra: int
+
+    @property
+    def kind(self) -> str:
+        """As in a scenario file."""
+        return self.incident.kind
+
+    @property
+    def start(self) -> int:
+        """Seconds from time 0."""
+        return self.incident.start_s
+
+    @property
+    def end(self) -> int:
+        """The first second in which it no longer binds."""
+        return self.incident.end_s
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +162,7 @@ class LogView:
         kind, name = (column[resource] for column in self.network.rules.resources)
         if kind == PLATFORM:
             return f"platform {name} of {self.name_at(event)}"
-        return self.place_of(event >> 1) if kind == TRACK else self.name_at(event)
+        return self.place_of(run_of(event)) if kind == TRACK else self.name_at(event)
 
     def name_at(self, event: int) -> str:
         """The full name of the station where an event happens."""
@@ -190,7 +203,7 @@ class LogView:
         uses = rules.uses_of(self.serials)
         uses = uses._replace(enter=uses.enter - shift, leave=uses.leave - shift)
         kind, name = rules.resources.kind[uses.resource], np.array(rules.resources.name, object)[uses.resource]
-        run = uses.enter >> 1
+        run = run_of(uses.enter)
         on_its_side = (name == self.tracks[run]) & (uses.wrong_way == self.wrong_way[run])
         uses = uses.only(np.where(kind == TRACK, on_its_side, uses.option == 0))
         if rules.has_platforms:
@@ -214,8 +227,8 @@ class LogView:
         """Move the stays to their real platforms, cut them where a run is cancelled, and let taken vehicles stay on."""
         rules = self.network.rules
         stay = rules.resources.kind[uses.resource] == PLATFORM
-        enter = np.where(stay & self.cancelled[uses.enter >> 1], uses.leave, uses.enter)
-        leave = np.where(stay & self.cancelled[uses.leave >> 1], enter, uses.leave)
+        enter = np.where(stay & self.cancelled[run_of(uses.enter)], uses.leave, uses.enter)
+        leave = np.where(stay & self.cancelled[run_of(uses.leave)], enter, uses.leave)
         takers = np.flatnonzero(self.vehicle_from != NO_RUN)
         takers = takers[self.platforms[2 * self.vehicle_from[takers] + 1] != ""]
         stays_until = np.arange(len(self.times))
@@ -240,9 +253,8 @@ class LogView:
             if ends := [getattr(incident, end) for end in ("origin", "destination") if not train]:
                 place = "–".join(map(self._name, ends))
                 text = text.replace("–".join(ends), place, 1).replace(" to ".join(ends), place.replace("–", " to "), 1)
-            extra_s = getattr(incident, "extra_s", 0)
-            spell = Spell(incident.kind, text, place, train, incident.start_s, incident.end_s, extra_s)
-            for run in np.unique(uses.enter[incident.binds(self.network, uses)] >> 1).tolist():
+            spell = Spell(incident, text, place, train)
+            for run in np.unique(run_of(uses.enter[incident.binds(self.network, uses)])).tolist():
                 spells[run - self.serials.start].append(spell)
         return dict(spells)
 
@@ -255,6 +267,7 @@ def incidents_in(log: xr.Dataset) -> list[Incident]:
             "start_s": row["start"],
             "duration_s": row["end"] - row["start"],
             "announced_s": row["announced_end"] - row["start"],
+            "known_from_s": None,
             "extra_s": row["extra"],
             "track": None if row["all_tracks"] else row["track"],
             "both_ways": bool(row["both_ways"]),

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from railmpc.models.arrays import Ints
-from railmpc.models.railway.incidents import LongerHeadways
+from railmpc.models.numbering import run_of
 from railmpc.models.railway.rules import Rule
 from railmpc.simulator.log.view import NO_RUN, LogView, Spell
 
@@ -37,15 +37,15 @@ class _Candidates(NamedTuple):
 
 def binding_waits(played: LogView) -> dict[int, Wait]:
     """The wait that set each event's time, if one did. Of several, a connection comes first, then the nearest train."""
-    spells = {run: [spell for spell in own if spell.kind == LongerHeadways.kind] for run, own in played.spells.items()}
+    spells = {run: [spell for spell in own if spell.incident.added_headway_s] for run, own in played.spells.items()}
     longer_s = np.zeros(len(played.serials), np.int64)
     for bound, own in spells.items():
         # The end counts, since a train that such an incident holds back leaves at the moment that it is over.
         spells[bound] = [spell for spell in own if spell.start <= played.times[2 * bound] <= spell.end]
-        longer_s[bound] = sum(spell.extra for spell in spells[bound])
+        longer_s[bound] = sum(spell.incident.added_headway_s for spell in spells[bound])
     parts = [_connections(played), _vehicles(played), *_on_resources(played, longer_s + played.extras.headway)]
     every = _Candidates(*np.hstack([np.broadcast_arrays(*part) for part in parts]).astype(np.int64))
-    run, on_track = every.target >> 1, np.isin(every.rule, (Rule.HEADWAY, Rule.SEPARATION))
+    run, on_track = run_of(every.target), np.isin(every.rule, (Rule.HEADWAY, Rule.SEPARATION))
     extra_s = played.extras.added_to(every.rule, run)
     beyond_s = played.times[every.target] - played.times[every.source] - every.min_s
     binds = (beyond_s >= 0) & (beyond_s <= extra_s + longer_s[run] * on_track)
@@ -57,7 +57,7 @@ def binding_waits(played: LogView) -> dict[int, Wait]:
         causes: list[tuple[int, Spell | str]] = [
             (int(extra_s[at]), "headway" if on_track[at] else Rule(rule).name.lower())
         ]
-        causes += [(spell.extra, spell) for spell in spells.get(target >> 1, ()) if on_track[at]]
+        causes += [(spell.incident.added_headway_s, spell) for spell in spells.get(run_of(target), ()) if on_track[at]]
         added, left_s = [], int(beyond_s[at])
         for seconds, cause in causes:
             if seconds := min(seconds, left_s):
@@ -83,10 +83,10 @@ def _vehicles(played: LogView) -> tuple[Ints | int, ...]:
 def _on_resources(played: LogView, added_s: Ints) -> Iterator[tuple[Ints, ...]]:
     """The waits of each use for the one before it, then for the one before that, until all are too far apart."""
     rules, uses, times, shift = played.network.rules, played.uses, played.times, 2 * played.serials.start
-    as_planned = ~played.diverted[uses.enter >> 1] & (played.platforms == played.planned_platforms)[uses.enter]
-    as_planned &= played.vehicle_from[uses.leave >> 1] == NO_RUN
+    as_planned = ~played.diverted[run_of(uses.enter)] & (played.platforms == played.planned_platforms)[uses.enter]
+    as_planned &= played.vehicle_from[run_of(uses.leave)] == NO_RUN
     by_serial = uses._replace(enter=uses.enter + shift, leave=uses.leave + shift)
-    matters_from = times[uses.enter] - rules.widest_s[uses.resource] - added_s[uses.enter >> 1]
+    matters_from = times[uses.enter] - rules.widest_s[uses.resource] - added_s[run_of(uses.enter)]
     for lag in count(1):
         first, second = np.arange(len(uses.serial) - lag), np.arange(lag, len(uses.serial))
         near = (uses.resource[first] == uses.resource[second]) & (times[uses.leave[first]] >= matters_from[second])
