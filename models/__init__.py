@@ -11,7 +11,7 @@ from railmpc.models.formats.netzgrafik.importing import import_netzgrafik
 from railmpc.models.formats.problem_files import read_problem
 from railmpc.models.formats.timpasslib.importing import import_timpasslib
 from railmpc.models.graph.problem import Problem
-from railmpc.models.graph.window import window_of
+from railmpc.models.graph.window import Window, window_of
 from railmpc.models.railway.conflicts import Conflict, find_conflicts
 from railmpc.models.railway.control import NOT_YET, Account, Controller, Extras, Observation, Orders
 from railmpc.models.railway.delays import Delays, read_delays
@@ -36,6 +36,7 @@ __all__ = [
     "Orders",
     "Problem",
     "SwitchingModel",
+    "Window",
     "analyze",
     "find_conflicts",
     "import_gtfs",

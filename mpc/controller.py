@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from railmpc.models.arrays import Ints
-from railmpc.models.graph.window import shared_window
+from railmpc.models.errors import InputError
+from railmpc.models.graph.problem import Problem, unshared
+from railmpc.models.graph.window import Window, shared_window
 from railmpc.models.railway.control import HORIZON_S, NOT_YET, STEP_S, Observation, Orders
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.rules import in_turn
@@ -27,7 +30,8 @@ class MPC:
     `model` is `auto`, `explicit` or `implicit`, and `solver` is `scip`, `highs` or `cp-sat`. A disturbed train that
     stands is expected to stand `stoppage_s` longer. `time_limit_s` bounds each step, at the price of plans that depend
     on how busy the machine is. Delay that is left at the horizon costs what it will go on to cause, unless
-    `max_delay_s` forces a tier: that is the paper's controller as published.
+    `max_delay_s` forces a tier: that is the paper's controller as published. `edit` gets each step's window, and
+    gives the problem to solve in place of the window's own.
     """
 
     model: str = "auto"
@@ -37,23 +41,36 @@ class MPC:
     stoppage_s: int = 60
     max_delay_s: int | None = None
     time_limit_s: float | None = None
+    edit: Callable[[Window], Problem] | None = None
 
     def __post_init__(self) -> None:
         check_steps(self.step_s, self.horizon_s)
         whole_seconds("stoppage_s", self.stoppage_s, 0, MAX_HORIZON_S)
         self._settings()
+        if self.edit is not None and not callable(self.edit):
+            raise InputError(f"edit must be a function from a window to a problem, not {type(self.edit).__name__}")
 
     def prepare(self, network: Network) -> None:
         """Load the network's tiers, or build them on first use."""
         _planner(self._settings(), network)
 
+    def window(self, observation: Observation) -> Window:
+        """Exactly what `decide` solves: with standing trains, the cost beyond the horizon, and the `edit`."""
+        shared = shared_window(observation)
+        window = shared.not_before(self._after_stoppages(observation))
+        window = with_later_delays(window) if self.max_delay_s is None else window
+        window = replace(window, problem=unshared(window.problem, shared.problem))
+        if self.edit is None:
+            return window
+        return window.with_problem(self.edit(replace(window, problem=replace(window.problem))))
+
     def decide(self, observation: Observation) -> Orders:
         """The orders that cost least, within the horizon and beyond it, if nothing else goes wrong."""
         planner = _planner(self._settings(), observation.network)
         stopwatch = Stopwatch()
-        in_sight = shared_window(observation).not_before(self._after_stoppages(observation))
-        window = with_later_delays(in_sight) if self.max_delay_s is None else in_sight
-        plan = planner.plan(window, stopwatch)
+        plan = planner.plan(self.window(observation), stopwatch)
+        if plan.status == "infeasible" and self.edit is not None:
+            raise InputError("the edited problem has no plan: its arcs or latest times cannot all be met")
         if plan.orders is None or not (plan._answered or plan.status == "optimal"):
             raise RuntimeError(f"the {self.model} model gave no plan within its limits")
         return replace(plan.orders, account=plan.account)

@@ -14,7 +14,7 @@ import numpy as np
 
 from railmpc.models.arrays import Ints
 from railmpc.models.errors import InputError
-from railmpc.models.graph.problem import UNBOUNDED, Problem
+from railmpc.models.graph.problem import UNBOUNDED, Problem, replace_unchecked
 from railmpc.models.graph.propagation import OPEN, sides_met
 from railmpc.models.graph.window import Window, build_window
 from railmpc.models.railway.control import Account, Orders
@@ -23,6 +23,7 @@ from railmpc.models.railway.span import MAX_HORIZON_S, whole_seconds
 from railmpc.models.reduced.tiers import covering, has_tiers, prepare_tiers, require_tiers, stored_paths
 from railmpc.models.reduced.view import View, place
 from railmpc.mpc.limits import SOLVERS, Limits, SolverResult, Stopwatch
+from railmpc.mpc.milp.bounds import unavoidable_prices
 from railmpc.mpc.milp.checking import ROUNDING, SOLVER_NOISE
 from railmpc.mpc.milp.implicit import solve_implicit
 from railmpc.mpc.milp.reduction import solve_reduced
@@ -59,6 +60,11 @@ class Plan:
     _choice: Ints | None = field(default=None, repr=False)
     interrupted: bool = False  # by Ctrl-C
     _answered: bool = field(default=True, repr=False)  # the model gave a plan of its own
+
+    @property
+    def choice(self) -> Ints | None:
+        """The side of each of the problem's decisions, or `None` with no plan."""
+        return self._choice
 
     @property
     def runs(self) -> list[dict[str, Any]] | None:
@@ -152,6 +158,8 @@ class Planner:
             account = Account("infeasible", bound=math.inf)
             return Plan("infeasible", math.nan, math.inf, math.nan, stopwatch.elapsed(), account, None, _answered=False)
         kept, kept_cost = _played(problem, problem.in_force)
+        if kept is None:  # an edit has ruled it out
+            problem = replace_unchecked(problem, in_force=None)
         lower_bound, max_delay = problem.floor(earliest), 0 if window is None else _observed_max_delay(window, earliest)
         tier = self._pick(window, max_delay)
         deadline = self.time_limit_s and stopwatch.started + SEARCH_SHARE * self.time_limit_s
@@ -176,6 +184,8 @@ class Planner:
         if choice is not None and times is not None:
             choice = _keeping_what_is_met(problem, choice, times)
         status, bound = _verdict(cost, result.bound, lower_bound)
+        if status == "feasible" and (unavoidable := unavoidable_prices(problem, earliest, cost)):
+            status, bound = _verdict(cost, bound + unavoidable, lower_bound)
         stopwatch.lap("predict")
 
         orders, later = None, 0.0
@@ -202,6 +212,10 @@ class Planner:
     def _pick(self, window: Window | None, max_delay: int) -> int:
         """The maximum delay of the smallest tier that covers the observed one, or of the forced tier. 0 for none."""
         if window is None or self.model == "implicit" or not has_tiers(window.network):
+            return 0
+        if window.loosened:
+            if self.max_delay_s is not None:
+                raise InputError("a forced tier holds the rules' own arcs, so none may be dropped or shortened")
             return 0
         return covering(max_delay) if self.max_delay_s is None else round(self.max_delay_s)
 

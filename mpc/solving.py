@@ -74,7 +74,8 @@ def solve(  # type: ignore[misc]
             )
         if time_limit_s is None and network_or_problem.length.max(initial=0) > LONG_EDGE:
             planner = replace(planner, time_limit_s=DEFAULT_TIME_LIMIT_S)
-        return _watched(partial(_plan, planner.prepared(None), lambda: network_or_problem), progress)
+        problem = replace(network_or_problem)  # checked again, since its arrays may have been written to
+        return _watched(partial(_plan, planner.prepared(None), lambda: problem), progress)
     network = network_or_problem
     if not isinstance(network, Network):
         raise InputError(f"solve needs the result of load_network or read_problem, not {type(network).__name__}")

@@ -21,7 +21,7 @@ import numpy as np
 
 from railmpc.models.arrays import Floats, Ints
 from railmpc.models.graph.pairs import FIXED
-from railmpc.models.graph.problem import UNBOUNDED
+from railmpc.models.graph.problem import UNBOUNDED, replace_unchecked
 from railmpc.models.graph.window import Window
 from railmpc.models.railway.runs import Runs
 
@@ -48,7 +48,7 @@ def with_later_delays(window: Window) -> Window:
     train, band = np.nonzero(onward.weight[run[last]])
     slack, weight = (column[run[last[train]], band] for column in (onward.slack, onward.weight))
     zeros = np.zeros(len(slack), np.int64)
-    problem = replace(
+    problem = replace_unchecked(
         problem,
         earliest=np.append(problem.earliest, zeros),
         latest=np.append(problem.latest, zeros + UNBOUNDED),
@@ -66,8 +66,8 @@ def with_later_delays(window: Window) -> Window:
 
 def later_cost(window: Window, times: Ints) -> float:
     """The part of these times' cost that lies beyond the horizon."""
-    size = 2 * len(window.runs)
-    return float((window.problem.weight[size:] * times[size:]).sum())
+    problem, size = window.problem, 2 * len(window.runs)
+    return float(problem.weight[size:] @ np.maximum(times[size:] - problem.due[size:], 0))
 
 
 @lru_cache(maxsize=2)

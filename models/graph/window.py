@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -13,12 +14,14 @@ from railmpc.models.graph.arcs import Decisions, decisions_and_arcs, in_delays
 from railmpc.models.graph.guarding import Guarded, as_key, guard_window
 from railmpc.models.graph.layout import Layout
 from railmpc.models.graph.pairs import FIXED
-from railmpc.models.graph.problem import UNBOUNDED, Problem
+from railmpc.models.graph.problem import UNBOUNDED, Problem, checked_choice, replace_unchecked, unchecked
 from railmpc.models.graph.propagation import OPEN
 from railmpc.models.railway.control import Extras, Observation, Orders
 from railmpc.models.railway.itinerary import Itinerary, itinerary_of
 from railmpc.models.railway.network import Network
-from railmpc.models.railway.rules import OPTION, TRANSFER
+from railmpc.models.railway.rules import ADDED, OPTION, TRANSFER
+
+WHOLLY_EXTRA = 2**40  # the `extra` of an arc that is no rule of the railway: without it, the arc never binds
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,12 +38,13 @@ class Window:
     problem: Problem
     scheduled: Ints
     past: Bools  # of each event: it has happened, so it is pinned, costs nothing and has no arcs in
-    extra: Ints  # of each arc: the part of its length that a disturbance added
+    extra: Ints  # of each arc: the part of its length that a disturbance or an edit added
     kind: Ints
     first: Ints
     second: Ints
     layout: Layout
     guarded: Guarded | None
+    loosened: bool = False  # an edit has dropped or shortened an arc, so the paths of stored tiers do not hold
 
     def choice(self, orders: Orders) -> Ints:
         """The choice that complete orders make. Orders against the rules are refused, with the reason."""
@@ -83,10 +87,14 @@ class Window:
     def orders(self, choice: Ints, times: Ints) -> Orders:
         """The orders that carry out a choice, given the delays that it leads to."""
         size, seen, options = 2 * len(self.runs), self.layout.observation, self.layout.options
+        choice = checked_choice(choice, len(self.kind))
+        if np.shape(times) != self.scheduled.shape:
+            raise InputError(f"orders need a time for each of the {len(self.scheduled)} events, as `propagate` gives")
         expected = times[:size] + self.scheduled[:size]
         waiting = (~self.past[:size:2]).nonzero()[0]
         sequence = self.runs.start + waiting[expected[::2][waiting].argsort(kind="stable")]
-        given_up = (self.kind == TRANSFER) & (choice == 1) & (self.problem.forced == OPEN)
+        given_up = ((self.kind == TRANSFER) & (choice == 1)).nonzero()[0]
+        given_up = given_up[~self.past[2 * (self.second[given_up] - self.runs.start)]]
         broken = frozenset(zip(self.first[given_up].tolist(), self.second[given_up].tolist(), strict=True))
         orders = Orders(sequence, broken, (expected[::2], expected[1::2]))
         if options is None:
@@ -110,7 +118,29 @@ class Window:
             length[floors] = np.maximum(length[floors], least[problem.target[floors]])
             least[self.guarded.optional] = -UNBOUNDED
         earliest[:size] = np.maximum(earliest[:size], least)
-        return replace(self, problem=replace(problem, earliest=earliest, length=length))
+        return replace(self, problem=replace_unchecked(problem, earliest=earliest, length=length))
+
+    def with_problem(self, edited: Problem) -> Window:
+        """The window with an edited problem, whose first events and decisions are still the window's."""
+        if not isinstance(edited, Problem):
+            raise InputError(f"an edit must give a Problem, not {type(edited).__name__}")
+        before, edited = self.problem, replace(edited)  # checked again, since its arrays may have been written to
+        events, decisions = len(edited.earliest) - len(before.earliest), len(edited.price) - len(before.price)
+        if min(events, decisions) < 0 or edited.in_force is None or (edited.guards is None) != (before.guards is None):
+            raise InputError("an edit must keep the window's events, decisions, guards and choice in force")
+        scheduled, past = np.pad(self.scheduled, (0, events)), np.pad(self.past, (0, events))
+        was = _matching_arcs(edited, before)
+        kept = was >= 0
+        for event in edited.target[~kept & past[edited.target] & (edited.source != edited.target)][:1]:
+            raise InputError(f"event {event} has happened, so no arc may lead to it: leave out those in `window.past`")
+        longer = edited.length[kept] - before.length[was[kept]]
+        extra = np.full(len(was), WHOLLY_EXTRA)
+        extra[kept] = self.extra[was[kept]] + longer
+        loosened = self.loosened or len(longer) < len(before.length) or bool((longer < 0).any())
+        kind = np.pad(self.kind, (0, decisions), constant_values=ADDED)
+        first, second = np.pad((self.first, self.second), ((0, 0), (0, decisions)), constant_values=self.runs.start)
+        described = {"scheduled": scheduled, "past": past, "kind": kind, "first": first, "second": second}
+        return replace(self, problem=edited, extra=extra, loosened=loosened, **described)
 
     def literals_of(self, uses: Ints) -> Ints:
         """For some of the layout's uses that have restrictions, the literal of the arcs that those put on them."""
@@ -162,7 +192,7 @@ def window_of(observation: Observation) -> Window:
     in_force, forced = _in_force(layout, decisions, guarded)
     latest, due = np.full(len(past), UNBOUNDED), np.full(len(past), network.grace_s)
     price, guards = decisions.price.astype(float), guarded.guards if guarded else None
-    problem = Problem(earliest, latest, due, weight, source, target, length, literal, price, forced, in_force, guards)
+    problem = unchecked(earliest, latest, due, weight, source, target, length, literal, price, forced, in_force, guards)
     return Window(network, serials, problem, scheduled, past, extra, *decisions[:3], layout, guarded)
 
 
@@ -170,6 +200,18 @@ def window_of(observation: Observation) -> Window:
 def shared_window(observation: Observation) -> Window:
     """The window of a step, built once for the controller and the dispatcher. Neither may change its arrays."""
     return window_of(observation)
+
+
+def _matching_arcs(edited: Problem, before: Problem) -> Ints:
+    """For each edited arc, the arc from before with the same ends and literal, or -1. None is matched twice."""
+    unmatched: dict[tuple[int, ...], list[int]] = {}
+    for arc, key in reversed(list(enumerate(_arc_keys(before)))):
+        unmatched.setdefault(key, []).append(arc)
+    return np.array([unmatched[key].pop() if unmatched.get(key) else -1 for key in _arc_keys(edited)], np.int64)
+
+
+def _arc_keys(problem: Problem) -> Iterator[tuple[int, ...]]:
+    return zip(problem.source.tolist(), problem.target.tolist(), problem.literal.tolist(), strict=True)
 
 
 def _in_force(layout: Layout, decisions: Decisions, guarded: Guarded | None) -> tuple[Ints, Ints]:

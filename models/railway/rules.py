@@ -28,10 +28,11 @@ class DecisionKind(IntEnum):
     PLATFORM = 3  # which of two trains has a platform first
     OPTION = 4  # whether a platform, a track, a run or a vehicle is given up for the next dearer option
     CONDITION = 5  # a rule that holds only under some options; there is nothing to choose
+    ADDED = 6  # one that a user has added to the problem
 
 
 # The same as plain numbers, for compiled code. A kind of resource has the number of the orders on it.
-TRACK, JUNCTION, TRANSFER, PLATFORM, OPTION, CONDITION = map(int, DecisionKind)
+TRACK, JUNCTION, TRANSFER, PLATFORM, OPTION, CONDITION, ADDED = map(int, DecisionKind)
 
 
 class Rule(IntEnum):

@@ -6,7 +6,7 @@ import numpy as np
 
 from railmpc.models.arrays import Ints
 from railmpc.models.graph.problem import Problem
-from railmpc.models.graph.propagation import index_arcs, propagate_times
+from railmpc.models.graph.propagation import OPEN, index_arcs, propagate_times
 from railmpc.models.numbering import decision_of
 
 
@@ -33,3 +33,23 @@ def latest_times(problem: Problem, earliest: Ints, decisions: Ints, margin: floa
     most = earliest.copy()
     most[pushed] = cap[pushed]
     return propagate_times(problem.graph, most, always)[0]
+
+
+def unavoidable_prices(problem: Problem, earliest: Ints, cost: float) -> float:
+    """What every plan of at most this cost pays for the decisions that are forced to side 1. The solvers leave it out.
+
+    Such a price falls away if side 0 is met all the same. It cannot be if one of its arcs leads to an event that is
+    never late enough, or if there would be no plan with its arcs.
+    """
+    start, total = problem.graph.side_start, 0.0
+    owing = (problem.binding(problem.forced) == 1) & (problem.price > 0) & (start[1::2] > start[:-1:2])
+    if not owing.any():
+        return total
+    most = latest_times(problem, earliest, np.flatnonzero(problem.forced == OPEN), cost - problem.floor(earliest))
+    for decision in np.flatnonzero(owing):
+        arcs = slice(start[2 * decision], start[2 * decision + 1])
+        source, target, length = problem.source[arcs], problem.target[arcs], problem.length[arcs]
+        out_of_reach = (earliest[source] + length > most[target]).any()
+        if out_of_reach or problem.with_arcs(source, target, length).propagate(problem.forced) is None:
+            total += float(problem.price[decision])
+    return total

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from railmpc.models.arrays import Ints
-from railmpc.models.graph.problem import UNBOUNDED, Problem
+from railmpc.models.graph.problem import UNBOUNDED, Problem, replace_unchecked
 from railmpc.models.graph.window import Window
 from railmpc.models.numbering import decision_of, side_of
 from railmpc.models.reduced.paths import PathStore
@@ -29,7 +29,7 @@ def solve_reduced(window: Window, tier: PathStore, limits: Limits, stopwatch: St
     """
     full, in_force = window.problem, window.problem.in_force
     on_time = tier.arcs.earliest[(2 * window.runs.start + np.arange(len(full.earliest))) % len(tier.arcs.earliest)]
-    undisturbed = replace(full, earliest=on_time, length=full.length - window.extra)
+    undisturbed = replace_unchecked(full, earliest=on_time, length=full.length - window.extra)
     if in_force is None or (forced_now := undisturbed.propagate(in_force)) is None or full.propagate(in_force) is None:
         return SolverResult(None, -math.inf)
     most = np.maximum(forced_now, tier.max_delay_s)
@@ -39,7 +39,7 @@ def solve_reduced(window: Window, tier: PathStore, limits: Limits, stopwatch: St
     removed = decision_of(oversize[(oversize >= 0) & (side_of(oversize) == 1)])
     if full.guards is not None:  # one that binds only on some platforms is no part of a tier
         removed = removed[np.diff(full.guards.start)[removed] == 0]
-    problem = replace(full, forced=full.forced.copy())
+    problem = replace_unchecked(full, forced=full.forced.copy())
     problem.forced[removed] = 0
     earliest = problem.propagate(problem.forced)
     assert earliest is not None, "these sides are some of those in force"
@@ -62,7 +62,7 @@ def _with_caps(problem: Problem, most: Ints) -> Problem:
     """The problem with one more event for time 0, so that a path that passes `most` closes a positive circuit."""
     events = np.arange(len(most))
     zero = np.full(len(most), len(most))
-    return replace(
+    return replace_unchecked(
         problem,
         earliest=np.append(problem.earliest, 0),
         latest=np.append(problem.latest, UNBOUNDED),

@@ -14,12 +14,11 @@ Y then runs into W, one part of all four may cost 300. Should that part be too l
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from railmpc.models.arrays import Bools, Floats, Ints
-from railmpc.models.graph.problem import Problem
+from railmpc.models.graph.problem import Problem, replace_unchecked
 from railmpc.models.graph.propagation import OPEN
 from railmpc.models.numbering import decision_of
 from railmpc.mpc.limits import Limits
@@ -104,7 +103,9 @@ class _Parts:
         within = (low == high) & joined[low]
         kept = within[self.rule_of_arc]
         arcs = {name: getattr(problem, name)[kept] for name in ("source", "target", "length", "literal")}
-        solved = _optimum(replace(problem, earliest=self.earliest, **arcs), self.choice, known, budget, limits)
+        solved = _optimum(
+            replace_unchecked(problem, earliest=self.earliest, **arcs), self.choice, known, budget, limits
+        )
         if solved is None:
             return False
         events, decisions = joined[self.train], within[: len(self.choice)]

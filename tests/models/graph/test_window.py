@@ -125,5 +125,5 @@ def test_the_arcs_of_each_order_are_the_waits_that_the_rules_state(seed):
 
 def test_the_lateness_of_too_few_times_is_refused():
     problem = build_window(railway(TWO_TRAINS), range(4)).problem
-    with pytest.raises(ValueError, match="shapes"):
+    with pytest.raises(ValueError, match="6 times for 8 events"):
         problem.lateness(np.zeros(6, np.int64))
