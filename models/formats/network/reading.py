@@ -25,7 +25,8 @@ from railmpc.models.formats.tables.code_pages import code_page
 from railmpc.models.formats.tables.headers import Column, find_header, name_key, plain_name
 from railmpc.models.formats.tables.settings import Settings
 from railmpc.models.formats.tables.tables import read_table
-from railmpc.models.railway.description import Connection, Headway, Platform, Station, Track
+from railmpc.models.railway.description import Connection, Description, Headway, Platform, Station, Track
+from railmpc.models.railway.names import as_code
 from railmpc.models.railway.network import Network
 
 # A window reaches back over every cycle that can still hold up its runs, so this bounds the work of a step.
@@ -46,13 +47,14 @@ def network_from_texts(texts: Mapping[str, str], folder: Path = Path(), places: 
     version = settings.pop("format", None)
     settings["name"] = settings.get("name") or repaired(folder.resolve().name)
     errors: list[str] = []
+    named = Description("", ())  # the timetable and stations.csv, once they are read
 
     def attempt(file: str, read: Callable[..., Any], *more: Any) -> Any:
         if file not in texts:
             return ()
         faults = Faults(places[file])
         try:
-            columns = _columns(file, texts[file], version, faults)
+            columns = [_with_full_names(column, named) for column in _columns(file, texts[file], version, faults)]
             return read(texts[file], faults, columns, *more) if columns else ()
         except InputError as error:
             errors.append(str(error))
@@ -61,6 +63,7 @@ def network_from_texts(texts: Mapping[str, str], folder: Path = Path(), places: 
     calls = attempt("timetable.csv", read_calls, settings.get("period_s"))
     index = CallIndex(calls) if calls and texts.keys() & {"headways.csv", "connections.csv"} else None
     stations = attempt("stations.csv", _records, Station, lambda row: row.station)
+    named = Description("", calls, stations=stations)
     network = Network(
         calls=calls,
         tracks=attempt("tracks.csv", _records, Track, _track_key),
@@ -102,6 +105,13 @@ def _columns(file: str, text: str, version: int | None, faults: Faults) -> Seque
     for name in sorted(later.intersection(map(plain_name, header.names if header else ()))):
         faults.warn(None, f"the column {name} has no effect, {remedy(name)}")
     return [column for column in columns if column.name not in later]
+
+
+def _with_full_names(column: Column, named: Description) -> Column:
+    """A column of stations also takes the full names that stations.csv gives them."""
+    if not named.stations or column.name not in ("station", "from", "to"):
+        return column
+    return column._replace(parse=lambda cell: as_code(named, column.parse(cell)))
 
 
 def _stop_is_a_flag(text: str, version: int | None) -> bool:

@@ -45,3 +45,18 @@ def test_a_delay_file_takes_full_names(network, tmp_path):
     file.write_text("train,station,delay_s\nY,Newton,60\n")
     with pytest.raises(InputError, match="row 2: 'Newton' is the name of"):
         read_delays(file, network)
+
+
+def test_the_tables_of_a_network_take_full_names(tmp_path):
+    tables = {
+        "tracks": "from,to,single\nAston,Brook Street,true\n",
+        "connections": "station,from_train,to_train,min_s\nBrook Street,X,Y,60\n",
+        "demand": "from,to,passengers\nAston,Brook Street,10\n",
+    }
+    network = load_network(folder_with(tmp_path, **tables))
+    assert (network.tracks[0].origin, network.tracks[0].destination, network.connections[0].station) == (
+        "As",
+        "Br",
+        "Br",
+    )
+    assert (network.demand[0].origin, network.demand[0].destination) == ("As", "Br")
