@@ -79,7 +79,8 @@ class MPC:
         """Only the time lost so far is known. Taken at that, a train that stands would leave this very second."""
         runs, more = seen.network.runs, round(self.stoppage_s) * (seen.standing_s > 0)
         running_s = runs.min_run_s[np.arange(seen.runs.start, seen.runs.stop) % len(runs)] + seen.extras.run + more
-        return in_turn(seen.time + more, np.where(seen.departure == NOT_YET, seen.time, seen.departure + running_s))
+        now = seen.reported_until
+        return in_turn(now + more, np.where(seen.departure == NOT_YET, now, seen.departure + running_s))
 
     def _settings(self) -> Planner:
         return Planner(self.model, self.solver, self.max_delay_s, self.time_limit_s, NODES)

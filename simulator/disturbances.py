@@ -28,7 +28,7 @@ KINDS = Extras._fields
 LONGEST_DRAW_S = 24 * 3600  # a heavy tail with no cut-off would keep the loop stepping for years
 CALLS = ("all", "first", "later")
 MOST_DAY_SPREAD = 3
-_POINT_STREAM = 0
+_POINT_STREAM, _ERROR_STREAMS = 0, (1, 2)
 _GOLDEN = 0x9E3779B97F4A7C15  # 2**64 over the golden ratio
 
 
@@ -194,27 +194,58 @@ def draw_extras(network: Network, disturbances: Disturbances, runs: range, seed:
 
 def draw_by_luck_of(twins: Ints, network: Network, disturbances: Disturbances, runs: range, seed: int) -> Extras:
     """As `draw_extras`, where each of `runs` has the luck of its serial in `twins`: the same run in some cycle."""
-    serials = np.arange(runs.start, runs.stop)
-    keys, total, seen = _keys(network.runs, twins, seed), Extras.none(len(runs)), Counter[str]()
-    for source in sources_of(disturbances):
-        if isinstance(source, _Random):
-            seen[source.kind] += 1
-            stream = 2 * (seen[source.kind] * len(KINDS) + KINDS.index(source.kind))
-            share = source.share * day_factor(source.day_spread, seed)
-            struck = source._exposed(network.runs, serials) & (_uniform(keys, stream) < share)
-            getattr(total, source.kind)[struck] += source._sizes(_uniform(keys[struck], stream + 1))
-            continue
-        given = source.extras(network, runs) if isinstance(source, Delays) else source
-        for so_far, more in zip(total, checked_extras(given, len(runs)), strict=True):
-            so_far += more
+    sources, keys = sources_of(disturbances), _keys(network.runs, twins, seed)
+    total = _random_extras(network.runs, sources, np.arange(runs.start, runs.stop), keys, seed)
+    for source in sources:
+        if not isinstance(source, _Random):
+            given = source.extras(network, runs) if isinstance(source, Delays) else source
+            for so_far, more in zip(total, checked_extras(given, len(runs)), strict=True):
+                so_far += more
     return total
 
 
 def draw_points(network: Network, runs: range, seed: int) -> Ints:
     """How many seconds into each run a disturbance would strike."""
     serials = np.arange(runs.start, runs.stop)
-    luck = _uniform(_keys(network.runs, serials, seed), _POINT_STREAM)
-    return (luck * network.runs.min_run_s[serials % len(network.runs)]).astype(np.int64)
+    return _points(network.runs, serials, _keys(network.runs, serials, seed))
+
+
+def draw_attempts(
+    network: Network, sources: Sequence[Source], serials: Ints, seed: int, attempts: range
+) -> tuple[Ints, Ints]:
+    """Independent draws of the random sources: extras over (kind, run, attempt), and points over (run, attempt).
+
+    Attempt 0 is the day of that seed.
+    """
+    shifts = np.array(attempts, np.uint64) << np.uint64(32)  # clear of the bits in which streams differ
+    keys = _keys(network.runs, serials, seed)[:, None] ^ shifts
+    each = serials.repeat(len(attempts))
+    extras = _random_extras(network.runs, sources, each, keys.ravel(), seed)
+    return np.reshape(extras, (len(KINDS), *keys.shape)), _points(network.runs, each, keys.ravel()).reshape(keys.shape)
+
+
+def draw_errors(network: Network, runs: range, seed: int) -> Floats:
+    """A standard normal number for each event of these runs, by the method of Box and Muller."""
+    keys = _keys(network.runs, np.arange(runs.start, runs.stop), seed)
+    size, turn = (_uniform(keys, stream) for stream in _ERROR_STREAMS)
+    pair = np.sqrt(-2 * np.log(size)) * np.exp(2j * np.pi * turn)
+    return np.column_stack((pair.real, pair.imag)).ravel()
+
+
+def _random_extras(runs: Runs, sources: Sequence[Source], serials: Ints, keys: NDArray[np.uint64], seed: int) -> Extras:
+    total, seen = Extras.none(len(serials)), Counter[str]()
+    for source in sources:
+        if isinstance(source, _Random):
+            seen[source.kind] += 1
+            stream = 2 * (seen[source.kind] * len(KINDS) + KINDS.index(source.kind))
+            share = source.share * day_factor(source.day_spread, seed)
+            struck = source._exposed(runs, serials) & (_uniform(keys, stream) < share)
+            getattr(total, source.kind)[struck] += source._sizes(_uniform(keys[struck], stream + 1))
+    return total
+
+
+def _points(runs: Runs, serials: Ints, keys: NDArray[np.uint64]) -> Ints:
+    return (_uniform(keys, _POINT_STREAM) * runs.min_run_s[serials % len(runs)]).astype(np.int64)
 
 
 def _keys(runs: Runs, serials: Ints, seed: int) -> NDArray[np.uint64]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,18 +11,21 @@ from numbers import Real
 
 import numpy as np
 
-from railmpc.models.arrays import Ints
+from railmpc.models.arrays import Floats, Ints
 from railmpc.models.clock import clock
 from railmpc.models.diagnostics import InputWarning
 from railmpc.models.errors import InputError
+from railmpc.models.formats.network.folders import load_network
 from railmpc.models.numbering import run_of
 from railmpc.models.railway.conflicts import require_playable
 from railmpc.models.railway.control import Extras
+from railmpc.models.railway.delays import Delays, warn_of_missed_delays
 from railmpc.models.railway.incidents import Incident, incidents_of
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.rules import Precedences, Uses
 from railmpc.models.railway.span import MAX_DURATION_S, span, whole_seconds
-from railmpc.simulator.disturbances import Disturbances, Source, draw_extras, draw_points, sources_of
+from railmpc.simulator.disturbances import Disturbances, Source, draw_errors, draw_extras, draw_points, sources_of
+from railmpc.simulator.reports import Reports
 
 NO_RUN = -1
 
@@ -40,6 +44,8 @@ class Realisation:
     points: Ints  # seconds into the run at which its disturbance strikes
     uses: Uses  # under every option
     incidents: tuple[tuple[Incident, Ints], ...]  # each with the places in `uses` of those that it can bind
+    reports: Reports
+    errors: Floats  # of the report of each event, in standard deviations
 
     @cached_property
     def row(self) -> Ints:
@@ -67,6 +73,11 @@ class Realisation:
         source, target, *rest = self.network.rules.precedences_of(self.runs)
         return Precedences(source - 2 * self.runs.start, target - 2 * self.runs.start, *rest)
 
+    @cached_property
+    def off_plan(self) -> Ints:
+        """The places in `uses` of those that it takes an order to make."""
+        return np.flatnonzero(self.uses.off_plan)
+
     def runs_of(self, uses: Ints) -> Ints:
         """The runs with which these uses begin."""
         return run_of(self.uses.enter[uses]) - self.runs.start
@@ -77,16 +88,21 @@ class Realisation:
 
 
 def draw_day(
-    network: Network,
+    network: Network | str | os.PathLike[str],
     disturbances: Disturbances,
     hours: float | None,
     start_s: int,
     seed: int,
     incidents: Incident | Iterable[Incident],
+    reports: Reports | None = None,
 ) -> Realisation:
     """Check a simulation's settings, and draw its disturbances."""
+    if isinstance(network, str | os.PathLike):
+        network = load_network(network)
     if not isinstance(network, Network):
-        raise InputError(f"the network must be what load_network gives, not {network!r}")
+        raise InputError(f"the network must be a name, a folder or what load_network gives, not {network!r}")
+    if not isinstance(reports, Reports | None):
+        raise InputError(f"reports must be Reports(lag_s=..., noise_s=...) or None, not {reports!r}")
     most = MAX_DURATION_S // 3600
     if hours is not None and (isinstance(hours, bool) or not isinstance(hours, Real) or not 0 < hours <= most):
         raise InputError(f"hours must be a number above 0 and at most {most:,}, not {hours!r}")
@@ -99,7 +115,16 @@ def draw_day(
     bound = tuple((incident, np.flatnonzero(incident.binds(network, uses))) for incident in given)
     extras, points = draw_extras(network, sources, runs, seed), draw_points(network, runs, seed)
     require_playable(network)
-    return Realisation(network, start_s, end_s, runs, int(seed), sources, extras, points, uses, bound)
+    reporting = reports or Reports(), draw_errors(network, runs, seed)
+    return Realisation(network, start_s, end_s, runs, int(seed), sources, extras, points, uses, bound, *reporting)
+
+
+def warn_of_misses(day: Realisation) -> None:
+    """Warn of the incidents and the given delays that meet none of the day's runs."""
+    warn_of_missed_incidents(day)
+    for source in day.sources:
+        if isinstance(source, Delays):
+            warn_of_missed_delays(source, day.network, day.runs)
 
 
 def warn_of_missed_incidents(day: Realisation) -> None:

@@ -33,7 +33,6 @@ class Sensor:
         self._harmless_after = np.zeros(len(day.runs), np.int64)  # of a finished run and all before it
         self._needed, self._ties = _needed(day), _ties(day)
         self._any_kept_apart = self._extras[_KEEPING_APART].any()
-        self._off_plan = np.flatnonzero(day.uses.off_plan)
 
     def horizon(self) -> int:
         """How many of the day's runs are due before the horizon ends."""
@@ -44,8 +43,11 @@ class Sensor:
 
     def observe(self, orders: Orders) -> Observation:
         """The controller's view, with the orders in force."""
+        return publish(self.measure(self.horizon(), orders), self._traffic)
+
+    def measure(self, stop: int, orders: Orders) -> Observation:
+        """What the trains have done and lost, for the runs that still matter among the day's first `stop`."""
         day, traffic, now = self._day, self._traffic, self._traffic.now
-        stop = self.horizon()
         view = slice(self._oldest(stop), stop)
         departure, arrival = traffic.departure[view].copy(), traffic.arrival[view].copy()
         extras = Extras(*self._lost(slice(None), view))
@@ -53,16 +55,7 @@ class Sensor:
         leaves, arrives = np.zeros((2, len(departure)), np.int64)
         cancelled = frozenset((day.runs[view].start + (traffic.cancelled_at[view] != NOT_YET).nonzero()[0]).tolist())
         known = (departure, arrival, leaves, arrives, standing_s, extras)
-        if not day.network.rules.plain:
-            orders = self._with_those_carried_out(orders, view)
-        observation = Observation(day.network, now, day.runs, day.runs[view], *known, orders, cancelled)
-        if day.incidents:
-            observation = announce(observation, (incident for incident, _ in day.incidents))
-        # The orders are checked against this very observation, so a controller must not be able to change it.
-        for array in (*vars(observation).values(), *observation.extras, orders.sequence):
-            if isinstance(array, np.ndarray):
-                array.setflags(write=False)
-        return observation
+        return Observation(day.network, now, day.runs, day.runs[view], *known, orders, cancelled)
 
     def delays(self, seen: Observation) -> tuple[Ints, Ints]:
         """The trains that will be late for their next event, whatever is ordered: their runs, and by how much."""
@@ -94,29 +87,6 @@ class Sensor:
             standing = run in held or seen.standing_s[serial - seen.runs.start] > 0
             late.append(LateTrain(table.train_of(serial), place, delay, bool(standing)))
         return tuple(sorted(late, key=lambda train: -train.delay_s))
-
-    def _with_those_carried_out(self, orders: Orders, view: slice) -> Orders:
-        """The orders with the platforms, tracks and vehicles that the runs in view have already taken.
-
-        New orders leave out the runs that can no longer hold anyone up. But such a run counts again if headways grow
-        or a transfer takes longer, and it must not then seem to have kept its plan.
-        """
-        day, traffic, first = self._day, self._traffic, self._day.runs.start
-        moved = self._off_plan[traffic.occupation.taken[self._off_plan]]
-        moved = moved[day.uses.last_run[moved] >= first + view.start]
-        begun = traffic.times[day.uses.enter[moved] - 2 * first] != NOT_YET
-        platforms, tracks = day.network.rules.route_orders(day.uses, moved[begun])
-        vehicles = {
-            first + taker: first + giver
-            for taker, giver in traffic.occupation.vehicles.items()
-            if giver >= view.start and traffic.departure[taker] != NOT_YET
-        }
-        return replace(
-            orders,
-            platforms={**platforms, **(orders.platforms or {})},
-            tracks={**tracks, **(orders.tracks or {})},
-            vehicles={**vehicles, **(orders.vehicles or {})},
-        )
 
     def _lost(self, kinds: slice | list[int], view: slice) -> Ints:
         """The time lost so far, with a row for each of these fields of `Extras`."""
@@ -187,6 +157,44 @@ class Sensor:
             time = np.maximum(traffic.times[event], traffic.cancelled_at[run_of(event)])
             np.maximum.at(over, run - start, np.where(time == NOT_YET, NEVER, time))
         return over
+
+
+def publish(seen: Observation, traffic: Traffic) -> Observation:
+    """A measurement as a controller gets it: with the options that have been taken, and the known incidents."""
+    day = traffic.day
+    if not day.network.rules.plain:
+        seen = replace(seen, orders=_with_those_carried_out(seen, traffic))
+    if day.incidents:
+        seen = announce(seen, (incident for incident, _ in day.incidents))
+    # The orders are checked against this very observation, so a controller must not be able to change it.
+    for array in (*vars(seen).values(), *seen.extras, seen.orders.sequence):
+        if isinstance(array, np.ndarray):
+            array.setflags(write=False)
+    return seen
+
+
+def _with_those_carried_out(seen: Observation, traffic: Traffic) -> Orders:
+    """The orders with the platforms, tracks and vehicles that the runs in view have already taken.
+
+    New orders leave out the runs that can no longer hold anyone up. But such a run counts again if headways grow
+    or a transfer takes longer, and it must not then seem to have kept its plan.
+    """
+    day, orders, first = traffic.day, seen.orders, traffic.day.runs.start
+    moved = day.off_plan[traffic.occupation.taken[day.off_plan]]
+    moved = moved[day.uses.last_run[moved] >= seen.runs.start]
+    begun = traffic.times[day.uses.enter[moved] - 2 * first] != NOT_YET
+    platforms, tracks = day.network.rules.route_orders(day.uses, moved[begun])
+    vehicles = {
+        first + taker: first + giver
+        for taker, giver in traffic.occupation.vehicles.items()
+        if first + giver >= seen.runs.start and traffic.departure[taker] != NOT_YET
+    }
+    return replace(
+        orders,
+        platforms={**platforms, **(orders.platforms or {})},
+        tracks={**tracks, **(orders.tracks or {})},
+        vehicles={**vehicles, **(orders.vehicles or {})},
+    )
 
 
 def _reach(day: Realisation) -> Ints:

@@ -6,11 +6,14 @@ Where runs can be cancelled, each leg of a train is a process, since it may go o
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Generator, Iterable, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from functools import wraps
+from typing import Any
 
 import numpy as np
 import simpy
 
+from railmpc.models.arrays import Ints
 from railmpc.models.numbering import run_of
 from railmpc.models.railway.control import NOT_YET, Extras
 from railmpc.models.railway.incidents import Incident, after_standing, merge_spells
@@ -19,6 +22,18 @@ from railmpc.simulator.occupation import NEVER, Occupation
 from railmpc.simulator.realisation import NO_RUN, Realisation
 
 Process = Generator[simpy.Event, None, None]
+Command = Callable[..., None]
+
+
+def _command(method: Command) -> Command:
+    """Marks a way in which orders reach the trains. Each call is kept, so that other trains can `follow` these."""
+
+    @wraps(method)
+    def noted(traffic: Traffic, *arguments: Any) -> None:
+        traffic._commands.append((traffic.now, noted, arguments))
+        method(traffic, *arguments)
+
+    return noted
 
 
 class Traffic:
@@ -29,11 +44,13 @@ class Traffic:
         self.times = times = np.full(2 * len(day.runs), NOT_YET, np.int64)  # of each event
         self.departure, self.arrival = times[::2], times[1::2]
         self.cancelled_at = np.full(len(day.runs), NOT_YET, np.int64)  # when a cancellation was carried out
-        self.struck = np.full((len(Extras._fields), len(day.runs)), NEVER, np.int64)  # when each extra began to tell
+        # When each extra began to tell, or would have if there were one. A run's own is noted only if there is one.
+        self.struck = np.full((len(Extras._fields), len(day.runs)), NEVER, np.int64)
         self.departed = 0  # or cancelled for good
         self.occupation = Occupation(day, times)
         self._tabulate(day)
-        self._broken: frozenset[tuple[int, int]] = frozenset()
+        self.broken: frozenset[tuple[int, int]] = frozenset()  # (feeder, run), also of the runs that have left
+        self._commands: list[tuple[int, Command, tuple[Any, ...]]] = []
         self._asleep: dict[int, simpy.Event] = {}
         self._awaiting_arrival: dict[int, list[int]] = defaultdict(list)  # by run
         self._awaiting_end: dict[int, list[int]] = defaultdict(list)  # by visit
@@ -81,16 +98,33 @@ class Traffic:
         self._env.run()
         self._require_movement()
 
+    def follow(self, leader: Traffic, until: int) -> None:
+        """Play every event before `until`, under the orders that the leader's trains got, at the same times."""
+        for time, command, arguments in leader._commands[len(self._commands) :]:
+            if time >= until:
+                break
+            self.play_until(time)
+            command(self, *arguments)
+        self.play_until(until)
+
+    @_command
     def reorder(self, old: Mapping[int, list[int]], new: Mapping[int, list[int]]) -> None:
         """Replace the front of some resources' queues."""
         self._wake(self.occupation.reorder(old, new))
 
-    def break_transfers(self, transfers: Iterable[tuple[int, int]]) -> None:
+    @_command
+    def break_transfers(self, transfers: Sequence[tuple[int, int]]) -> None:
         """From now on exactly these (feeder, run) transfers are not waited for."""
-        self._broken = frozenset(transfers)
-        self._wake(run for _, run in sorted(self._broken))
+        self.broken = frozenset(pair for pair in self.broken if self._left[pair[1]] != NOT_YET).union(transfers)
+        self._wake(run for _, run in sorted(transfers))
 
-    def cancel(self, runs: Iterable[int], vehicles: Mapping[int, int]) -> None:
+    @_command
+    def reroute(self, was: Ints, now: Ints) -> None:
+        """Give up the uses with the serials `was`, and take those with the serials `now`."""
+        self.occupation.reroute(was, now)
+
+    @_command
+    def cancel(self, runs: Sequence[int], vehicles: Mapping[int, int]) -> None:
         """From now on these runs are cancelled and these vehicles turn, besides what has been carried out."""
         occupation = self.occupation
         done = {run for run in occupation.cancelled if self.cancelled_at[run] != NOT_YET}
@@ -104,6 +138,7 @@ class Traffic:
         for stay in occupation.standing():
             self._end(stay)
 
+    @_command
     def wake_all(self) -> None:
         """Have every waiting train look again."""
         self._wake(sorted(self._asleep))
@@ -147,7 +182,7 @@ class Traffic:
 
     def _ready_to_set_out(self, run: int) -> int:
         """A dwell disturbance at a train's first call delays its departure; an earlier arrival was on time."""
-        if not self._extra["dwell"][run] or self.day.previous[run] != NO_RUN:
+        if self.day.previous[run] != NO_RUN:
             return 0
         table = self.day.network.runs
         if step := table.previous[self._row[run]]:
@@ -155,13 +190,13 @@ class Traffic:
         else:
             dwelt = self._due_out[run] + self._extra["departure"][run]
         self._struck["dwell"][run] = dwelt
-        return dwelt + self._extra["dwell"][run]
+        return dwelt + self._extra["dwell"][run] if self._extra["dwell"][run] else 0
 
     def _clear_to_leave(self, run: int, track: int, others: list[int], now: int) -> int:
         """When to look again: no later than now if the run may leave, and NEVER if another train must move first."""
         occupation, time = self.occupation, now
         for feeder, min_s in self._feeders.get(run, ()):
-            if (feeder, run) not in self._broken and feeder not in occupation.cancelled:
+            if (feeder, run) not in self.broken and feeder not in occupation.cancelled:
                 time = max(time, self._arrival_of(feeder, run) + min_s)
         if run in occupation.vehicles:
             turn_s = int(self.day.network.rules.legs.turn_s[self._row[run]])
@@ -178,8 +213,8 @@ class Traffic:
                 longer_s, relief = longer_s + incident.added_headway_s, min(relief, incident.end_s)
         extra_s = self._extra["headway"][run]
         free = self._free(track, run, now, longer_s + extra_s) + longer_s
-        if extra_s:
-            self._struck["headway"][run] = min(free, self._struck["headway"][run])
+        if free < self._struck["headway"][run]:
+            self._struck["headway"][run] = free
         return min(max(time, free + extra_s), relief)
 
     def _clear_to_arrive(self, run: int, now: int) -> int:
@@ -240,7 +275,7 @@ class Traffic:
         for onward, min_s, kind in self._fed.get(run, ()):
             if onward in self.occupation.cancelled and kind != "transfer":
                 self._carry_out(onward)
-            elif self._extra[kind][onward]:
+            else:
                 self._struck[kind][onward] = min(self._struck[kind][onward], now + min_s)
         if self._has_platforms and (stay := self.occupation.stay_at(2 * run + 1)) is not None:
             self._pass(stay, now)

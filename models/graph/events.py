@@ -59,7 +59,7 @@ def live_uses(observation: Observation, events: Events) -> Uses:
     enter, leave = uses.enter - events.first, uses.leave - events.first
     extra_s = observation.extras.headway.max() + max((row.headway_s for row in observation.restrictions), default=0)
     clear = np.maximum(events.actual[enter], events.actual[leave]) + rules.widest_s[uses.resource] + extra_s
-    over = events.past[enter] & events.past[leave] & (clear <= observation.time)
+    over = events.past[enter] & events.past[leave] & (clear <= observation.reported_until)
     over &= uses.last_run < serials.stop  # a train that leaves beyond the horizon still stands at its platform
     if rules.plain:
         return uses.only(~over)
@@ -85,4 +85,4 @@ def _earliest(observation: Observation, by_timetable: Ints) -> Ints:
         arrived_on_time = ~first_call & (before < observation.simulated.start) & (extras.dwell > 0)
         departure = np.where(arrived_on_time, np.maximum(departure, ready), departure)
     known = in_turn(np.maximum(departure, observation.earliest_departure), observation.earliest_arrival)
-    return np.maximum(np.maximum(by_timetable, known), observation.time)
+    return np.maximum(np.maximum(by_timetable, known), observation.reported_until)

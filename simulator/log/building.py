@@ -20,12 +20,21 @@ from railmpc.models.railway.incidents import Hold
 from railmpc.models.railway.itinerary import Itinerary, itinerary_of
 from railmpc.models.railway.network import Network
 from railmpc.simulator.dispatcher import COUNTS
-from railmpc.simulator.log.layout import COORDINATES, OPTION_VARIABLES, SPLIT_DELAYS, VARIABLES, Variable
+from railmpc.simulator.log.layout import (
+    COORDINATES,
+    FORMAT,
+    OPTION_VARIABLES,
+    REPORT_VARIABLES,
+    SPLIT_DELAYS,
+    VARIABLES,
+    Variable,
+)
 from railmpc.simulator.log.primary import split_delays
 from railmpc.simulator.log.record import Entry
 from railmpc.simulator.log.settings import describe_disturbances, describe_versions
 from railmpc.simulator.log.view import LogView
 from railmpc.simulator.realisation import Realisation
+from railmpc.simulator.reports import Reports
 from railmpc.simulator.traffic import Traffic
 
 
@@ -48,7 +57,7 @@ def build_log(traffic: Traffic, entries: Sequence[Entry], settings: Mapping[str,
         "network_text": list(texts.values()),
     }
     attrs = {
-        "format": version,
+        "format": version if _told_at_once(day) else FORMAT,
         "kind": "log",
         "network": network.name,
         "period_s": network.period_s or 0,
@@ -60,19 +69,33 @@ def build_log(traffic: Traffic, entries: Sequence[Entry], settings: Mapping[str,
         "played_until_s": traffic.now,
         **settings,
         "seed": day.seed,
+        **vars(day.reports),
         "disturbances": describe_disturbances(day.sources),
         "fallbacks": sum(bool(entry.cause) for entry in entries),
         "versions": describe_versions(),
     }
-    log = xr.Dataset(_labelled(VARIABLES | OPTION_VARIABLES, values), _labelled(COORDINATES, values), attrs)
+    log = xr.Dataset(
+        _labelled(VARIABLES | OPTION_VARIABLES | REPORT_VARIABLES, values), _labelled(COORDINATES, values), attrs
+    )
     parts = {name: _by_cycle(day, part) for name, part in split_delays(LogView(log, network)).items()}
     return log.assign(_labelled(SPLIT_DELAYS, parts))
+
+
+def cost_so_far(traffic: Traffic) -> float:
+    """The `cost` that the log would have now."""
+    day = traffic.day
+    return cost_of(day.network, day.runs, _times(traffic), _itinerary(traffic), day.extras.transfer).total
 
 
 @lru_cache(maxsize=1)
 def _as_saved(network: Network) -> tuple[int, Mapping[str, str]]:
     """A network's format and files. They are kept, since a study plays one network many times."""
     return format_of(network), network_texts(network)
+
+
+def _told_at_once(day: Realisation) -> bool:
+    """Whether the controller learns of everything as it happens. A release that reads only format 2 assumes that."""
+    return day.reports == Reports() and all(one.known_from_s in (None, one.start_s) for one, _ in day.incidents)
 
 
 def _labelled(layout: Mapping[str, Variable], values: Mapping[str, Any]) -> dict[str, xr.Variable]:
@@ -183,11 +206,15 @@ def _step_columns(entries: Sequence[Entry]) -> dict[str, Any]:
 
 def _change_columns(entries: Sequence[Entry]) -> dict[str, Any]:
     amendments = [amendment for entry in entries for amendment in entry.amendments]
+    dropped = [amendment for entry in entries for amendment in entry.dropped]
     serial, departure, arrival = np.hstack([np.empty((3, 0), np.int64), *(entry.prediction for entry in entries)])
     return {
         "order_step": [step for step, entry in enumerate(entries) for _ in entry.amendments],
         **{f"order_{name}": [getattr(row, name) for row in amendments] for name in ("kind", "first", "second")},
         "order_text": [str(row.change) for row in amendments],
+        "dropped_step": [step for step, entry in enumerate(entries) for _ in entry.dropped],
+        **{f"dropped_{name}": [getattr(row, name) for row in dropped] for name in ("kind", "first", "second")},
+        "dropped_text": [str(row.change) for row in dropped],
         "prediction_step": np.arange(len(entries)).repeat([entry.prediction.shape[1] for entry in entries]),
         "prediction_serial": serial,
         "predicted_departure": departure,
@@ -207,6 +234,7 @@ def _incident_columns(day: Realisation) -> dict[str, Any]:
         **{f"incident_{name}": column(f"{name}_s", 0) for name in ("start", "end", "announced_end", "extra")},
         **{f"incident_{name}": column(name, "") for name in ("train", "origin", "destination")},
         "incident_cycle": [hold.first_cycle(day.network) if isinstance(hold, Hold) else 0 for hold in incidents],
+        "incident_known_from": [one.start_s if one.known_from_s is None else one.known_from_s for one in incidents],
         "incident_both_ways": column("both_ways", False),
         "incident_track": [track or "" for track in column("track")],
         "incident_all_tracks": [track is None for track in column("track", "")],

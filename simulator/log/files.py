@@ -20,6 +20,7 @@ from railmpc.simulator.log.layout import (
     COORDINATES,
     FORMAT,
     OPTION_VARIABLES,
+    REPORT_VARIABLES,
     SPLIT_DELAYS,
     VARIABLES,
     Variable,
@@ -57,7 +58,7 @@ def _parse(texts: tuple[tuple[str, str], ...]) -> Network:
 
 def incident_rows(log: xr.Dataset) -> list[dict[str, Any]]:
     """Each incident's variables, by their names without `incident_`."""
-    names = [name for name in VARIABLES if name.startswith("incident_")]
+    names = [name for name in _layout(log) if name.startswith("incident_")]
     rows = zip(*(log.variables[name].values.tolist() for name in names), strict=True)
     return [{name.removeprefix("incident_"): value for name, value in zip(names, row, strict=True)} for row in rows]
 
@@ -73,9 +74,13 @@ def check_log(log: xr.Dataset, name: str) -> None:
 
 def _layout(log: xr.Dataset) -> dict[str, Variable]:
     options = {name: its for name, its in OPTION_VARIABLES.items() if name in log or log.attrs["format"] >= 2}
-    lacking = {*SPLIT_DELAYS, "plan_later_cost"} - set(log.variables)  # as in the logs of earlier releases
+    lacking = {*SPLIT_DELAYS, *REPORT_VARIABLES, "plan_later_cost"} - set(
+        log.variables
+    )  # as in the logs of earlier releases
     return {
-        name: its for name, its in (COORDINATES | VARIABLES | options | SPLIT_DELAYS).items() if name not in lacking
+        name: its
+        for name, its in (COORDINATES | VARIABLES | options | SPLIT_DELAYS | REPORT_VARIABLES).items()
+        if name not in lacking
     }
 
 

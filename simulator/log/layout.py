@@ -97,6 +97,16 @@ OPTION_VARIABLES = {
     "order_text": Variable(("order",), str, "order in words"),
 }
 
+# Of what the controller learnt late. Logs that earlier releases wrote lack these.
+REPORT_VARIABLES = {
+    "incident_known_from": Variable(("incident",), int, "when the controller learns of it", "s"),
+    "dropped_step": Variable(("dropped",), int, "step whose order events had overtaken"),
+    "dropped_kind": Variable(("dropped",), str, "kind of order"),
+    "dropped_first": Variable(("dropped",), int, "serial of the first run"),
+    "dropped_second": Variable(("dropped",), int, "serial of the second run"),
+    "dropped_text": Variable(("dropped",), str, "order in words"),
+}
+
 # These add up to the delay. Logs that earlier releases wrote lack them.
 SPLIT_DELAYS = {
     f"{part}_{event}_delay": Variable(_RUNS, float, f"{words} part of the {event} delay", "s")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 from railmpc.models.arrays import Ints
 from railmpc.models.railway.control import Account, Observation
 from railmpc.simulator.amendments import Amendment, in_words
-from railmpc.simulator.dispatcher import Answer
+from railmpc.simulator.dispatcher import Accepted
 from railmpc.simulator.realisation import Realisation
 from railmpc.simulator.step import LateTrain, Step
 
@@ -19,7 +20,7 @@ _NO_PREDICTION = np.empty((3, 0), np.int64)
 
 
 class Entry(NamedTuple):
-    """One step of the log."""
+    """The result of a step, as the log keeps it. An observer gets the same in words, as a `Step`."""
 
     time: int
     account: Account
@@ -27,6 +28,7 @@ class Entry(NamedTuple):
     cause: str
     total_delay: int
     amendments: Sequence[Amendment]
+    dropped: Sequence[Amendment]
     prediction: Ints  # rows: serial, departure, arrival; a column for each run whose prediction changed
 
 
@@ -38,17 +40,23 @@ class Record:
         self._expected = np.array(day.scheduled)
         self.entries: list[Entry] = []
 
-    def add(self, observation: Observation, answer: Answer, delays: Ints) -> None:
-        """Note a step. `delays` are those of the late trains."""
-        account = (answer.orders and answer.orders.account) or Account(max_delay=int(delays.max(initial=0)))
-        if answer.cause:
+    def add(self, observation: Observation, accepted: Accepted, seconds: float, cause: str, delays: Ints) -> None:
+        """Note a step, with the `cause` of a fallback. `delays` are those of the late trains."""
+        orders, amendments, dropped = accepted.orders, accepted.amendments, accepted.dropped
+        account = (orders and orders.account) or Account(max_delay=int(delays.max(initial=0)))
+        if cause:
             account = replace(account, status="fallback")
         news = _NO_PREDICTION
-        if answer.orders is not None and answer.orders.prediction is not None:
-            news = self._news(observation.runs, np.array(answer.orders.prediction))
-        self.entries.append(
-            Entry(observation.time, account, answer.seconds, answer.cause, int(delays.sum()), answer.amendments, news)
-        )
+        if orders is not None and orders.prediction is not None:
+            news = self._news(observation.runs, np.array(orders.prediction))
+        total_delay = int(delays.sum())
+        self.entries.append(Entry(observation.time, account, seconds, cause, total_delay, amendments, dropped, news))
+
+    def fork(self) -> Record:
+        """A copy that goes on by itself."""
+        twin = copy(self)
+        twin.entries, twin._expected = self.entries.copy(), self._expected.copy()
+        return twin
 
     def last_step(self, departed: int, late: tuple[LateTrain, ...], observation: Observation) -> Step:
         """The newest entry, for an observer."""
@@ -65,9 +73,7 @@ class Record:
             seconds=entry.seconds,
             cause=entry.cause,
             changes=in_words(entry.amendments),
-            incidents=tuple(
-                incident for incident, _ in day.incidents if incident.start_s <= entry.time < incident.end_s
-            ),
+            incidents=tuple(incident for incident, _ in day.incidents if incident.lasts_at(entry.time)),
             observation=observation,
         )
 

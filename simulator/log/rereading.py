@@ -10,6 +10,7 @@ from railmpc.models.railway.control import Controller, Extras
 from railmpc.simulator.log.files import check_log, network_of
 from railmpc.simulator.log.view import incidents_in
 from railmpc.simulator.loop import simulate
+from railmpc.simulator.reports import Reports
 
 
 def prediction_at(log: xr.Dataset, step: int) -> xr.Dataset:
@@ -31,12 +32,15 @@ def prediction_at(log: xr.Dataset, step: int) -> xr.Dataset:
     return xr.Dataset(predicted)
 
 
-def replay(log: xr.Dataset, controller: Controller) -> xr.Dataset:
-    """Play a log's network, window, disturbances and incidents again, under the same controller or another."""
+def replay(log: xr.Dataset, controller: Controller | str) -> xr.Dataset:
+    """Play a log's network, window, disturbances, incidents and reports again, under the same controller or another."""
     network, start_s, end_s = network_of(log), int(log.attrs["start_s"]), int(log.attrs["end_s"])
     inside = log["scheduled_departure"].notnull().values
     extras = Extras(*(np.nan_to_num(log[f"extra_{kind}"].values[inside]).astype(np.int64) for kind in Extras._fields))
     incidents = incidents_in(log)
     hours, seed = (end_s - start_s) / 3600, int(log.attrs["seed"])
-    again = simulate(network, controller, extras, hours=hours, start_s=start_s, seed=seed, incidents=incidents)
+    reports = Reports(log.attrs.get("lag_s", 0), log.attrs.get("noise_s", 0))
+    again = simulate(
+        network, controller, extras, hours=hours, start_s=start_s, seed=seed, incidents=incidents, reports=reports
+    )
     return again.assign_attrs(disturbances=log.attrs["disturbances"])

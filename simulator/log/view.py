@@ -267,7 +267,7 @@ def incidents_in(log: xr.Dataset) -> list[Incident]:
             "start_s": row["start"],
             "duration_s": row["end"] - row["start"],
             "announced_s": row["announced_end"] - row["start"],
-            "known_from_s": None,
+            "known_from_s": None if row.get("known_from") == row["start"] else row.get("known_from"),
             "extra_s": row["extra"],
             "track": None if row["all_tracks"] else row["track"],
             "both_ways": bool(row["both_ways"]),

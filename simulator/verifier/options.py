@@ -117,6 +117,8 @@ class OptionsTaken:
         """Rule 9."""
         halts = {row.station for row in self.network.stations if row.kind == "halt"}
         for (leg, shift), journey in self.made.items():
+            if journey.departure == math.inf:
+                continue  # the log ends before it has taken a track
             way = journey.way
             self.prices[journey] += way.price or 0
             if way.price is None:
@@ -182,7 +184,9 @@ class OptionsTaken:
         }
         for departure, arrival in moved.items():
             stays[id(stay_of[arrival])].append(departure)
-        return [stay for stay in stays.values() if stay]
+        # A log that was cut short names no platforms for the runs that had yet to leave.
+        set_out = ([event for event in stay if event.journey.departure < math.inf] for stay in stays.values())
+        return [stay for stay in set_out if stay]
 
     def _joins(self) -> dict[tuple[Leg, bool], list[tuple[Leg, int]]]:
         """For a leg's arrival or departure: the legs that share its stay by a stop or a turn, and their shift."""
