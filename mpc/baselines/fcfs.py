@@ -88,7 +88,7 @@ def serve_in_turn(window: Window, transfer_wait_s: int, usual: Ints | None = Non
             choice = np.where(choice == OPEN, ~sides_met(problem.graph, times)[:, 0], choice)
             return TimedChoice(np.where(binds, choice, usual), times)
         if choice[stuck] == usual[stuck]:
-            literals = problem.literal[problem.circuit(choice)]
+            literals = problem.literal[problem.circuit(np.where(choice == IDLE, OPEN, choice))]
             culprits = decision_of(literals[literals >= 0])
             pinned[culprits] = usual[culprits]
         pinned[stuck] = usual[stuck]
