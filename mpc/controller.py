@@ -15,9 +15,10 @@ from railmpc.models.graph.window import Window, shared_window
 from railmpc.models.railway.control import HORIZON_S, NOT_YET, STEP_S, Observation, Orders
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.rules import in_turn
-from railmpc.models.railway.span import MAX_HORIZON_S, check_steps, whole_seconds
+from railmpc.models.railway.span import MAX_DURATION_S, MAX_HORIZON_S, check_steps, whole_seconds
 from railmpc.mpc.limits import Stopwatch
 from railmpc.mpc.planner import Planner
+from railmpc.mpc.steady import steady_orders, with_change_prices
 from railmpc.mpc.terminal_cost import with_later_delays
 
 NODES = 100  # of each call to OR-Tools: a limit on work, unlike one on time, gives the same plans on every run
@@ -32,6 +33,9 @@ class MPC:
     on how busy the machine is. Delay that is left at the horizon costs what it will go on to cause, unless
     `max_delay_s` forces a tier: that is the paper's controller as published. `edit` gets each step's window, and
     gives the problem to solve in place of the window's own.
+
+    `change_cost_s` is the price of each decision that a step changes from the orders in force. With `max_stand_s`, a
+    train is held at its station if other trains would otherwise make its next run this much longer than scheduled.
     """
 
     model: str = "auto"
@@ -42,10 +46,15 @@ class MPC:
     max_delay_s: int | None = None
     time_limit_s: float | None = None
     edit: Callable[[Window], Problem] | None = None
+    change_cost_s: int = 0
+    max_stand_s: int | None = None
 
     def __post_init__(self) -> None:
         check_steps(self.step_s, self.horizon_s)
         whole_seconds("stoppage_s", self.stoppage_s, 0, MAX_HORIZON_S)
+        whole_seconds("change_cost_s", self.change_cost_s, 0, MAX_DURATION_S)
+        if self.max_stand_s is not None:
+            whole_seconds("max_stand_s", self.max_stand_s, 0, MAX_HORIZON_S)
         self._settings()
         if self.edit is not None and not callable(self.edit):
             raise InputError(f"edit must be a function from a window to a problem, not {type(self.edit).__name__}")
@@ -55,7 +64,24 @@ class MPC:
         _planner(self._settings(), network)
 
     def window(self, observation: Observation) -> Window:
-        """Exactly what `decide` solves: with standing trains, the cost beyond the horizon, and the `edit`."""
+        """Exactly what `decide` solves: with standing trains, the cost beyond the horizon, `edit` and change prices."""
+        return self._priced(self._unpriced(observation))
+
+    def decide(self, observation: Observation) -> Orders:
+        """The orders that cost least, within the horizon and beyond it, if nothing else goes wrong."""
+        planner = _planner(self._settings(), observation.network)
+        stopwatch = Stopwatch()
+        window = self._unpriced(observation)
+        plan = planner.plan(self._priced(window), stopwatch)
+        if plan.status == "infeasible" and self.edit is not None:
+            raise InputError("the edited problem has no plan: its arcs or latest times cannot all be met")
+        if plan.orders is None or plan.choice is None or not (plan._answered or plan.status == "optimal"):
+            raise RuntimeError(f"the {self.model} model gave no plan within its limits")
+        if self.change_cost_s or self.max_stand_s is not None:
+            return steady_orders(window, plan.choice, plan.account, self.max_stand_s)
+        return replace(plan.orders, account=plan.account)
+
+    def _unpriced(self, observation: Observation) -> Window:
         shared = shared_window(observation)
         window = shared.not_before(self._after_stoppages(observation))
         window = with_later_delays(window) if self.max_delay_s is None else window
@@ -64,16 +90,8 @@ class MPC:
             return window
         return window.with_problem(self.edit(replace(window, problem=replace(window.problem))))
 
-    def decide(self, observation: Observation) -> Orders:
-        """The orders that cost least, within the horizon and beyond it, if nothing else goes wrong."""
-        planner = _planner(self._settings(), observation.network)
-        stopwatch = Stopwatch()
-        plan = planner.plan(self.window(observation), stopwatch)
-        if plan.status == "infeasible" and self.edit is not None:
-            raise InputError("the edited problem has no plan: its arcs or latest times cannot all be met")
-        if plan.orders is None or not (plan._answered or plan.status == "optimal"):
-            raise RuntimeError(f"the {self.model} model gave no plan within its limits")
-        return replace(plan.orders, account=plan.account)
+    def _priced(self, window: Window) -> Window:
+        return with_change_prices(window, self.change_cost_s) if self.change_cost_s else window
 
     def _after_stoppages(self, seen: Observation) -> Ints:
         """Only the time lost so far is known. Taken at that, a train that stands would leave this very second."""

@@ -13,6 +13,7 @@ from railmpc.models.graph.propagation import OPEN
 from railmpc.models.graph.routes import Routes
 from railmpc.models.graph.switches import ALWAYS, Condition, Switches
 from railmpc.models.graph.vehicles import Vehicles
+from railmpc.models.numbering import decision_of
 from railmpc.models.railway.control import Observation, Orders
 from railmpc.models.railway.rules import PLATFORM, TRACK, Rules, Uses
 from railmpc.models.railway.runs import BARRED
@@ -41,6 +42,17 @@ class Options:
         if self._tolls:
             sides[list(self._tolls.values())] = self.present(sides)[list(self._tolls)]
         return sides
+
+    def subjects(self) -> Ints:
+        """For each switch, the first switch of the same choice, or -1 if it only keeps the books for others."""
+        subject = np.full(len(self.switches), -1)
+        of_vehicles = np.append(self.vehicles.made, list(self.vehicles.handovers.values())).astype(np.int64)
+        of_vehicles = decision_of(of_vehicles[of_vehicles != ALWAYS])
+        subject[of_vehicles] = of_vehicles
+        switch, choice = self.routes.switches()
+        _, first, of_choice = np.unique(choice, return_index=True, return_inverse=True)
+        subject[switch] = switch[first[of_choice]]
+        return subject
 
     def present(self, sides: Ints) -> Bools:
         """Which uses are there under these sides."""

@@ -17,6 +17,7 @@ from railmpc.models.arrays import Bools, Ints
 from railmpc.models.errors import InputError
 from railmpc.models.graph.events import Events
 from railmpc.models.graph.switches import ALWAYS, Switches
+from railmpc.models.numbering import decision_of
 from railmpc.models.railway.control import Observation, Orders
 from railmpc.models.railway.rules import PLATFORM, TRACK, Uses
 from railmpc.models.railway.runs import BARRED
@@ -125,6 +126,11 @@ class Routes:
                     run = self._rules.runs.train_of(int(self._offered.enter[self._offered.choice == choice][0]) >> 1)
                     raise InputError(f"{run} cannot take that track: it has no price on a run across a halt from there")
                 sides[chains.given_up[chain[: options.index(min(allowed.intersection(options)))]] >> 1] = 1
+
+    def switches(self) -> tuple[Ints, Ints]:
+        """The switches of the open choices, and the choice of each."""
+        has_one = self._chains.given_up != ALWAYS
+        return decision_of(self._chains.given_up[has_one]), self._chains.choice[has_one]
 
     def taken(self, sides: Ints) -> Bools:
         """Which of `uses` the switches choose: of each chain, the first option that is not given up."""

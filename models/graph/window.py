@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -77,7 +77,7 @@ class Window:
     def check(self, orders: Orders) -> Ints:
         """The delays that complete orders lead to. Orders that break a rule or would deadlock are refused."""
         choice = self.choice(orders)
-        times = self.problem.propagate(choice)
+        times = self.with_holds(orders.not_before).problem.propagate(choice)
         if times is None:
             events = self.problem.source[self.problem.circuit(choice)]
             names = dict.fromkeys(self._name(self.runs.start + int(event) // 2) for event in events)
@@ -85,7 +85,7 @@ class Window:
         return times
 
     def orders(self, choice: Ints, times: Ints) -> Orders:
-        """The orders that carry out a choice, given the delays that it leads to."""
+        """The orders that carry out a choice, given the delays that it leads to. They hold no train."""
         size, seen, options = 2 * len(self.runs), self.layout.observation, self.layout.options
         choice = checked_choice(choice, len(self.kind))
         if np.shape(times) != self.scheduled.shape:
@@ -96,7 +96,7 @@ class Window:
         given_up = ((self.kind == TRANSFER) & (choice == 1)).nonzero()[0]
         given_up = given_up[~self.past[2 * (self.second[given_up] - self.runs.start)]]
         broken = frozenset(zip(self.first[given_up].tolist(), self.second[given_up].tolist(), strict=True))
-        orders = Orders(sequence, broken, (expected[::2], expected[1::2]))
+        orders = Orders(sequence, broken, (expected[::2], expected[1::2]), not_before={})
         if options is None:
             return orders
         sides = choice[self.kind == OPTION].clip(0)
@@ -114,11 +114,30 @@ class Window:
         least = np.where(self.past[:size], -UNBOUNDED, times - self.scheduled[:size])
         earliest, length = problem.earliest.copy(), problem.length
         if self.guarded and len(earliest) > size:
-            floors, length = np.flatnonzero(problem.source == size), length.copy()
+            floors, length = np.flatnonzero((problem.source == size) & (problem.target < size)), length.copy()
             length[floors] = np.maximum(length[floors], least[problem.target[floors]])
             least[self.guarded.optional] = -UNBOUNDED
         earliest[:size] = np.maximum(earliest[:size], least)
         return replace(self, problem=replace_unchecked(problem, earliest=earliest, length=length))
+
+    def with_holds(self, holds: Mapping[int, int] | None) -> Window:
+        """The same window, where these runs do not leave before these times."""
+        if not holds:
+            return self
+        times = np.full(2 * len(self.runs), -UNBOUNDED // 2)
+        times[2 * (np.array(list(holds)) - self.runs.start)] = list(holds.values())
+        return self.not_before(times)
+
+    def subjects(self) -> Ints:
+        """For each decision, the first of those that one order settles together, or -1 if no order is about it.
+
+        That is the decision itself, except among the switches of one choice of platform or track.
+        """
+        subject = np.where(self.kind < OPTION, np.arange(len(self.kind)), -1)
+        if self.layout.options:
+            switches = np.flatnonzero(self.kind == OPTION)
+            subject[switches] = np.append(switches, -1)[self.layout.options.subjects()]
+        return subject
 
     def with_problem(self, edited: Problem) -> Window:
         """The window with an edited problem, whose first events and decisions are still the window's."""

@@ -52,7 +52,8 @@ def checked_extras(extras: Extras, runs: int) -> Extras:
 class Account:
     """How a plan was found. Times are seconds, and `cost` covers the events still to come within the horizon.
 
-    MPC minimises `cost` + `later_cost`. No plan has a lower sum than `bound` + `later_cost`.
+    MPC minimises `cost` + `later_cost` + `change_cost`. No plan has a lower sum than with `bound` in place of `cost`.
+    Holds are added to that plan, and `hold_cost` is what they add to its `cost`.
     """
 
     status: str = "feasible"
@@ -68,6 +69,8 @@ class Account:
     implicit_groups: int = 0  # and how many had implicit rows
     phase_seconds: Mapping[str, float] = field(default_factory=dict)  # "predict", "rows", "presolve", "solver"
     later_cost: float = 0.0  # of the delay that the plan leaves at the horizon
+    change_cost: float = 0.0  # the price of what the plan changes in the orders in force
+    hold_cost: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +80,8 @@ class Orders:
     Wherever two departures need the same resource, they go in the order of `sequence`. Waiting runs that it leaves
     out follow, in the order that they had. `broken` holds the transfers that need not be waited for.
 
-    The last five fields are for networks with platforms or options, and `None` keeps what is in force. A stay is
-    named by any of its events: 2 * serial for a run's departure, and 2 * serial + 1 for its arrival.
+    In the fields from `stays` on, `None` keeps what is in force. All but the holds are for networks with platforms or
+    options. A stay is named by any of its events: 2 * serial for a run's departure, and 2 * serial + 1 for its arrival.
     """
 
     sequence: Ints | Sequence[int]  # serials

@@ -37,6 +37,13 @@ def as_code(network: Description, name: str) -> str:
 
 
 @lru_cache(maxsize=4)
+def station_names(network: Description) -> dict[str, str]:
+    """What people call each station: its full name, or else its code."""
+    codes = {call.station: call.station for call in network.calls}
+    return codes | {row.station: row.name for row in network.stations if row.name}
+
+
+@lru_cache(maxsize=4)
 def _stations_by_name(network: Description) -> dict[str, list[str]]:
     """The codes that a name can mean. A code means its own station, even if it is also the full name of another."""
     called = {call.station: [call.station] for call in network.calls}
