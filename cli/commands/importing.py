@@ -21,7 +21,9 @@ app = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
 _Out = Annotated[
     Path | None, typer.Option("--out", metavar="FOLDER", help="The folder to make. Default: the network's name.")
 ]
-_Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the network that is in that folder.")]
+_Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace the network in that folder. A copy of it is kept.")
+]
 
 
 @app.callback()
@@ -96,6 +98,20 @@ def gtfs(
     cancelling: Annotated[
         bool, typer.Option("--cancelling", help="Let trains be cancelled and turned short, at a price.")
     ] = False,
+    turn_at: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--turn-at", metavar="STATION", help="Allow short turns here too. Implies --cancelling. May be repeated."
+        ),
+    ] = None,
+    infrastructure: Annotated[
+        Path | None,
+        typer.Option(
+            "--infrastructure",
+            metavar="FOLDER",
+            help="Keep the stations, tracks, platforms, headways and settings in this folder.",
+        ),
+    ] = None,
     overwrite: _Overwrite = False,
     as_json: Json = False,
 ) -> None:
@@ -105,6 +121,7 @@ def gtfs(
     Example:
       railmpc import gtfs feed.zip --date 2026-02-03 --out my-network
       railmpc import gtfs feed.zip --mode metro --start 7:00 --hours 2 --names --out peak
+      railmpc import gtfs new-feed.zip --infrastructure my-network --out next-year
     """
     from railmpc.models.formats.gtfs.importing import import_gtfs
 
@@ -128,6 +145,8 @@ def gtfs(
             single_track=single_track,
             single_line_working=single_line_working,
             cancelling=cancelling,
+            turn_at=turn_at or [],
+            infrastructure=infrastructure,
         )
 
     _import(read, out, overwrite, as_json)
@@ -190,6 +209,7 @@ def _import(read: Callable[[], Imported], out: Path | None, overwrite: bool, as_
                 "assumptions": imported.assumptions,
                 "reasons": imported.dropped,
                 "shortened": imported.shortened,
+                "lists": imported.lists,
             }
         )
     else:

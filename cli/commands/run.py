@@ -73,6 +73,7 @@ def run(
     from railmpc.cli.live.monitor import Monitor
     from railmpc.cli.summary import print_summary, summary_json
     from railmpc.models.formats.network.folders import load_network
+    from railmpc.models.railway.short_turns import missing_short_turns
     from railmpc.models.saving import check_writable
     from railmpc.studies.scenario.controllers import has_setting, name_of
     from railmpc.studies.scenario.reading import read_scenario
@@ -97,6 +98,8 @@ def run(
     for flag, (setting, value) in settings.items():
         if value is not None and not has_setting(chosen.controller, setting):
             note(f"Warning: {flag} has no effect on the controller {name}", "yellow")
+    for hint in missing_short_turns(chosen.network, chosen.incidents):
+        note(f"Note: {hint}")
     title = f"{chosen.network.name} under {name}"
     log = _play(chosen, Monitor(title, speed), strict, out)
     if as_json:

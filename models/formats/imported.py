@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -40,7 +40,7 @@ class Imported:
     """A network, the reason for each train that was dropped or shortened, and a sentence for each thing assumed.
 
     `files` are the texts of further tables for the network's folder, by name. `carried` counts those in `dropped` that
-    are not lost, since they run as part of another train.
+    are not lost, since they run as part of another train. `lists` are further things for a user to check, by title.
     """
 
     network: Network
@@ -49,9 +49,10 @@ class Imported:
     shortened: Mapping[str, str] = field(default_factory=dict)
     files: Mapping[str, str] = field(default_factory=dict)
     carried: int = 0
+    lists: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def summary(self, most: int | None = None) -> str:
-        """The import in plain text. Each list of trains ends after `most`, if that is given."""
+        """The import in plain text. Each list ends after `most`, if that is given."""
         runs = self.network.runs
         carried = f" ({self.carried} of those still run, as part of another train)" if self.carried else ""
         lines = [
@@ -61,11 +62,15 @@ class Imported:
             "Assumed",
             *(f"- {assumption}" for assumption in self.assumptions),
         ]
-        for title, reasons in (("Dropped", self.dropped), ("Shortened", self.shortened)):
-            if reasons:
-                lines += ["", title, *(f"- {train}: {reason}" for train, reason in islice(reasons.items(), most))]
-            if most is not None and len(reasons) > most:
-                lines.append(f"- and {len(reasons) - most} more")
+        lists = {
+            title: [f"{train}: {reason}" for train, reason in reasons.items()]
+            for title, reasons in (("Dropped", self.dropped), ("Shortened", self.shortened))
+        }
+        for title, cases in {**lists, **self.lists}.items():
+            if cases:
+                lines += ["", title, *(f"- {case}" for case in cases[:most])]
+            if most is not None and len(cases) > most:
+                lines.append(f"- and {len(cases) - most} more")
         return "\n".join(lines) + "\n"
 
     def __repr__(self) -> str:

@@ -19,16 +19,20 @@ from railmpc.models.formats.gtfs.routes import agency_timezone, nothing_selected
 from railmpc.models.formats.gtfs.routing import route_trips
 from railmpc.models.formats.gtfs.selection import call_by_name, departing, in_order, number_namesakes, trips_on
 from railmpc.models.formats.gtfs.shapes import drawn_ways
+from railmpc.models.formats.gtfs.stated_ways import follow_tracks
 from railmpc.models.formats.gtfs.stations import Stops
 from railmpc.models.formats.gtfs.transfers import TRANSFER_S, read_transfers
 from railmpc.models.formats.gtfs.trips import Trip, check_calls, read_calls, read_trips
-from railmpc.models.formats.gtfs.turns import LONGEST_TURN_S, TURN_S, inferred_turns, stated_turns
+from railmpc.models.formats.gtfs.turns import TURN_S, inferred_turns, stated_turns
+from railmpc.models.formats.gtfs.waits import infer_waits
 from railmpc.models.formats.imported import Imported, Notes, counted
 from railmpc.models.formats.network.folders import FEED_STOPS_FILE
 from railmpc.models.formats.network.inferred import moves
-from railmpc.models.formats.network.inferred.fitting import fit_tracks
-from railmpc.models.formats.network.inferred.platforms import CHANGE_COST_S, fit_platforms
-from railmpc.models.railway.description import Call, Station, metres
+from railmpc.models.formats.network.inferred.fitting import fit_tracks, on_added_tracks
+from railmpc.models.formats.network.inferred.platforms import CHANGE_COST_S, LONGEST_TURN_S, fit_platforms
+from railmpc.models.formats.network.infrastructure import Infrastructure, read_infrastructure
+from railmpc.models.railway.conflicts import find_conflicts, require_playable
+from railmpc.models.railway.description import Call, Station, Track, metres
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.span import whole_seconds
 
@@ -55,6 +59,8 @@ def import_gtfs(
     single_track: bool = False,
     single_line_working: bool = False,
     cancelling: bool = False,
+    turn_at: Sequence[str] = (),
+    infrastructure: str | PathLike[str] | None = None,
 ) -> Imported:
     """Import one service day of a feed, from a zip or a folder. Without a date (`YYYY-MM-DD`), the busiest.
 
@@ -67,8 +73,13 @@ def import_gtfs(
     stations hold, and `inferred_platforms` does so also where the feed names none; `platform_changes` lets trains take
     another. `turns` infers turns where the feed has no blocks. With `free_passing`, delay at a passing point costs
     nothing. `single_track` marks the sections where opposing trains never meet. `single_line_working` and `cancelling`
-    give those moves a price, so that a controller may order them.
+    give those moves a price, so that a controller may order them. `turn_at` names further stations where trains can
+    turn short, and implies `cancelling`.
+
+    The stations, tracks, platforms, headways and settings of the folder `infrastructure` go before anything that
+    would be inferred. The summary lists the conflicts that the timetable then has.
     """
+    stated = Infrastructure() if infrastructure is None else read_infrastructure(infrastructure)
     window, day, wanted = _window(start_s, hours), _date(date), _several(modes)
     feed = Feed(Path(source), encoding)
     chosen = select_routes(feed, wanted, _several(agencies), _several(routes))
@@ -86,39 +97,55 @@ def import_gtfs(
     if names:
         places = call_by_name(trips, chosen.lines, places)
     trips = in_order(trips, places)
+    stated = stated.matched(places, feed.notes)
 
     portions = separate_portions(trips, number_namesakes(selected))
     trains = portions.trains
-    rules = read_transfers(feed, trips, stops, trip_ids, chosen.rows)
-    stated, planned = stated_turns(trips, portions, [link for link in rules if link.turn], feed.notes)
+    rules, change_s = read_transfers(feed, trips, stops, trip_ids, chosen.rows)
+    if platforms:
+        places |= {name: replace(places[name], change_s=seconds) for name, seconds in change_s.items()}
+    places = stated.over(places)
+    given, planned = stated_turns(trips, portions, [link for link in rules if link.turn], feed.notes)
     notes = [f"The service day is {day:%A} {day}{'' if date else ', the busiest in the feed'}."]
-    notes += _route(feed, trains, places, shapes)
+    notes += _route(feed, trains, places, shapes, stated)
     named = stops.platforms(stop.arrives_at for train in trains for stop in train.stops if stop.published)
     inferred = inferred_turns(trains, chosen.lines, named, planned) if turns else []
 
-    calls = tuple(
-        call for train in trains for call in _calls(train, chosen.lines, named if platforms else {}, free_passing)
-    )
+    calls = tuple(call for train in trains for call in _calls(train, chosen.lines, named, free_passing))
+    if not platforms:
+        calls, left_out = _in_format_1(calls, bool(change_s), bool(stated.platforms))
+        notes += left_out
+    used = dict.fromkeys((*(call.station for call in calls), *(row.station for row in stated.stations)))
     network = Network(
         f"{feed.source.resolve().name.removesuffix('.zip')}-{day}",
         calls,
-        stations=tuple(places[name] for name in dict.fromkeys(call.station for call in calls)),
-        connections=connections_of([*stated, *inferred, *rules], portions, feed.notes),
-        timezone=agency_timezone(feed),
+        tracks=stated.tracks,
+        stations=tuple(places.get(name, Station(name)) for name in used),
+        connections=connections_of([*given, *inferred, *rules], portions, feed.notes),
+        platforms=stated.platforms if platforms else (),
+        **{"timezone": agency_timezone(feed)} | stated.settings,
     )
-    network, fitted = fit_tracks(network)
-    network, offered = _offer_moves(network, single_track, single_line_working, cancelling)
+    network, fitted = fit_tracks(network, keep_kinds=True, keep_headway="headway_s" in stated.settings)
+    network = replace(network, headways=stated.headways_for(network, feed.notes))
+    listed = {frozenset((row.origin, row.destination)) for row in stated.tracks}
+    guessed = [row for row in network.tracks if frozenset((row.origin, row.destination)) not in listed]
+    added = [f"{section}: {', '.join(own)}" for section, own in on_added_tracks(network, guessed).items()]
+    network, offered = _offer_moves(network, guessed, single_track, single_line_working, cancelling, _several(turn_at))
     notes += [*fitted, *offered]
     if platforms:
-        network, fitted = fit_platforms(network, inferred_platforms, CHANGE_COST_S if platform_changes else None)
+        change_cost_s = CHANGE_COST_S if platform_changes else None
+        network, fitted = fit_platforms(network, inferred_platforms, change_cost_s, stated.calls)
         notes += fitted
-    else:
-        notes.append("Trains can overtake at every station: mark those where they cannot as halts in stations.csv.")
+    conflicts = []
+    if infrastructure is not None:
+        conflicts = [str(conflict) for conflict in find_conflicts(network)]
+        notes[1:1] = _describe_infrastructure(network, infrastructure, conflicts)
     notes += [*_describe_rules(network, inferred if turns else None, free_passing), *feed.notes]
     dropped = {trip.name: trip.fault for trip in selected if trip.fault} | portions.dropped
     network = replace(network, feed_stops=feed_stops_text(trips, portions, stops, named, day))
     files = {FEED_STOPS_FILE: network.feed_stops}
-    return Imported(network, dropped, tuple(notes), portions.shortened, files, len(portions.dropped))
+    lists = {"Conflicts with the infrastructure": conflicts, "Trains on added tracks": added}
+    return Imported(network, dropped, tuple(notes), portions.shortened, files, len(portions.dropped), lists)
 
 
 def _several(values: Sequence[str | int] | str | int) -> list[str]:
@@ -138,12 +165,18 @@ def _date(date: datetime.date | str | None) -> datetime.date | None:
         raise InputError(f"{date!r} is not a date: write it as YYYY-MM-DD, such as 2026-02-03") from None
 
 
-def _route(feed: Feed, trains: Sequence[Trip], places: Mapping[str, Station], shapes: bool) -> list[str]:
-    """Add the stations that each train passes, with their times."""
+def _route(
+    feed: Feed, trains: Sequence[Trip], places: Mapping[str, Station], shapes: bool, stated: Infrastructure
+) -> list[str]:
+    """Add the stations that each train passes, with their times, and the waits that those times imply."""
     drawn = drawn_ways(feed, trains, places) if shapes else {}
-    passed = route_trips(trains, places, drawn, feed.notes)
+    route_trips(trains, places, drawn, feed.notes)
+    follow_tracks(trains, stated.tracks, places)
+    passed = sum(not stop.published for train in trains for stop in train.stops)
     check_calls(sum(len(train.stops) for train in trains))
-    fit_passing_times(trains, Network.headway_s)
+    headway_s = stated.settings.get("headway_s", Network.headway_s)
+    fit_passing_times(trains, headway_s)
+    infer_waits(trains, headway_s, stated.without_loop(), feed.notes)
     for train in trains:
         _note_oddities(train, places, feed.notes)
     notes = [f"Trains are routed through the stations that they skip: {passed} estimated passing times."] * bool(passed)
@@ -153,7 +186,7 @@ def _route(feed: Feed, trains: Sequence[Trip], places: Mapping[str, Station], sh
 def _note_oddities(train: Trip, places: Mapping[str, Station], notes: Notes) -> None:
     for start, end in pairwise(train.stops):
         seconds = end.arrival - start.departure
-        kmh = 3.6 * metres(places[start.station], places[end.station]) / max(seconds, 1)
+        kmh = 3.6 * metres(*(places.get(stop.station, Station("")) for stop in (start, end))) / max(seconds, 1)
         if kmh > FASTEST_KMH or (0 < kmh < SLOWEST_KMH and seconds >= 3600):
             what = "Runs at a speed that no train runs, which points to a wrong time, place or way"
             notes.add(what, f"{train.name} on {start.station}–{end.station} at {kmh:.0f} km/h")
@@ -165,7 +198,9 @@ def _note_oddities(train: Trip, places: Mapping[str, Station], notes: Notes) -> 
 def _calls(train: Trip, lines: Mapping[str, str], platforms: Mapping[str, str], free_passing: bool) -> Iterator[Call]:
     first, last = train.stops[0], train.stops[-1]
     for stop in train.stops:
-        served = stop.boards or stop.alights or stop is first or stop is last
+        is_stop = stop.boards or stop.alights
+        served = is_stop or stop is first or stop is last
+        weight = 0.0 if free_passing and not served else 1.0
         yield Call(
             train.name,
             stop.station,
@@ -173,17 +208,47 @@ def _calls(train: Trip, lines: Mapping[str, str], platforms: Mapping[str, str], 
             None if stop is last else stop.departure,
             lines[train.route],
             min_dwell_s=None if served else 0,
-            weight=0.0 if free_passing and not served else 1.0,
+            weight=weight,
             platform=platforms.get(stop.arrives_at, ""),
+            board=stop.boards or stop is last or not is_stop,
+            alight=stop.alights or stop is first or not is_stop,
+            # No weight and no dwell mark a passing point already, in a way that earlier formats can hold.
+            stop=None if is_stop or (not weight and stop.arrival == stop.departure) else False,
         )
 
 
+def _in_format_1(calls: Sequence[Call], change_times: bool, platforms: bool) -> tuple[tuple[Call, ...], list[str]]:
+    """The calls without platforms and without rules for passengers, and sentences on what is left out."""
+    notes = ["Trains can overtake at every station: mark those where they cannot as halts in stations.csv."]
+    if change_times or any(call.stop is False or not (call.board and call.alight) for call in calls):
+        notes.append(
+            "Format 1 cannot hold change times, or where passengers may not board or alight: they are left out."
+        )
+    if platforms:
+        notes.append("The platforms of the infrastructure are left out, as --no-platforms asks.")
+    return tuple(replace(call, platform="", board=True, alight=True, stop=None) for call in calls), notes
+
+
+def _describe_infrastructure(network: Network, source: str | PathLike[str], conflicts: Sequence[str]) -> Iterator[str]:
+    found = f"{len(conflicts)}. The first is at {conflicts[0]}" if conflicts else "none"
+    yield f"The tables and settings of {source} go before anything inferred. Conflicts with them: {found}."
+    try:
+        require_playable(network)
+    except InputError as error:
+        yield f"The network cannot be played until this is mended: {str(error).splitlines()[0]}."
+
+
 def _offer_moves(
-    network: Network, single_track: bool, single_line_working: bool, cancelling: bool
+    network: Network,
+    guessed: Sequence[Track],
+    single_track: bool,
+    single_line_working: bool,
+    cancelling: bool,
+    turn_at: Sequence[str],
 ) -> tuple[Network, list[str]]:
     notes = []
     try:
-        single = moves.could_be_single(network)
+        single = moves.could_be_single(network, guessed)
     except InputError:  # more opposing trains meet than can be listed
         single = []
         notes.append("The timetable is too large to be searched for single track, so none is marked.")
@@ -192,13 +257,15 @@ def _offer_moves(
         sections = [f"{track.origin}–{track.destination}" for track in single]
         notes.append(counted(f"Sections where opposing trains never meet, which {marked}", sections))
         network = moves.with_single(network, single) if single_track else network
-    for wanted, allow, otherwise in (
-        (single_line_working, moves.with_single_line_working, "keeps its track; --single-line-working offers others"),
-        (cancelling, moves.with_cancelling, "runs to its end; --cancelling allows cancelling and short turns"),
-    ):
-        network, note = allow(network) if wanted else (network, f"Every train {otherwise}.")
+    if single_line_working:
+        network, note = moves.with_single_line_working(network)
         notes.append(note)
-    return network, notes
+    elif all(row.change_cost_s is None and row.wrong_way_cost_s is None for row in network.tracks):
+        notes.append("Every train keeps its track; --single-line-working offers others.")
+    note = "Every train runs to its end; --cancelling allows cancelling and short turns."
+    if cancelling or turn_at or network.cancel_cost_s is not None:
+        network, note = moves.with_cancelling(network, cancelling or bool(turn_at), turn_at)
+    return network, [*notes, note]
 
 
 def _describe_rules(network: Network, inferred: Sequence[TripLink] | None, free_passing: bool) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""The rules of transfers.txt: timed transfers, and trips that one vehicle links."""
+"""The rules of transfers.txt: timed transfers, trips that one vehicle links, and the time for changing trains."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from railmpc.models.formats.gtfs.turns import TURN_S
 TRANSFER_S = 120
 LONGEST_WAIT_S = 900  # beyond the transfer time, for a timed transfer that does not name both its trips
 
-_TIMED, _LINKED, _UNTIMED = 1, (4, 5), (0, 2, 3)  # values of transfer_type
+_TIMED, _NEEDS_TIME, _LINKED, _UNTIMED = 1, 2, (4, 5), (0, 2, 3)  # values of transfer_type
 _COLUMNS = ("from_stop_id", "to_stop_id", "from_route_id", "to_route_id", "from_trip_id", "to_trip_id")
 
 
@@ -46,17 +46,28 @@ class _Departure(NamedTuple):
 
 def read_transfers(
     feed: Feed, trips: Sequence[Trip], stops: Stops, trip_ids: Collection[str], route_ids: Collection[str]
-) -> list[TripLink]:
-    """The links that the rules make between these trips. The ids are all those of the feed."""
+) -> tuple[list[TripLink], dict[str, int]]:
+    """The links that the rules make between these trips, and the change time of stations. The ids are the feed's."""
     rules = _TransferRules(list(_read_rules(feed, trips, stops, trip_ids, route_ids)), stops, feed)
     found = [*rules.between_named_trips(trips), *rules.between_any_trips(trips)]
     bound = {rule for rule, _ in found}
+    station_of = {
+        name: stop.station for trip in trips for stop in trip.stops for name in stops.covering(stop.arrives_at)
+    }
+    change_s: dict[str, int] = {}
     for rule in rules.in_force:
-        if rule.kind in _UNTIMED:
-            feed.notes.add("Transfer rules of the types 0, 2 and 3, for which no train waits", rule.row)
+        station = station_of.get(rule.from_stop)
+        for_all = station == station_of.get(rule.to_stop) and not any(rule[2:6])
+        if rule.kind == _NEEDS_TIME and rule.min_s is not None and station and for_all:
+            if change_s.setdefault(station, rule.min_s) != rule.min_s:
+                feed.notes.add("Stations with several times for changing trains, of which the longest counts", station)
+            change_s[station] = max(change_s[station], rule.min_s)
+        elif rule.kind in _UNTIMED:
+            what = "Transfer rules of the types 0, 2 and 3 that give no time for a whole station, and are not used"
+            feed.notes.add(what, rule.row)
         elif rule not in bound:
             feed.notes.add(LEFT_OUT, f"{rule.row}, which bound nothing")
-    return [link for _, link in found]
+    return [link for _, link in found], change_s
 
 
 def _read_rules(
@@ -108,11 +119,15 @@ class _TransferRules:
         for trip in trips:
             by_id[trip.trip_id].append(trip)
         for rule in self.in_force:
-            # Nothing says which repetitions of two trips from frequencies.txt belong together.
-            if rule.kind not in _UNTIMED and len(by_id[rule.from_trip]) == len(by_id[rule.to_trip]) == 1:
-                (one,), (other,) = by_id[rule.from_trip], by_id[rule.to_trip]
-                links = self._turns(rule, one, other) if rule.kind in _LINKED else self._transfers(rule, one, other)
-                if possible := [link for link in links if link.is_possible()]:
+            feeders, onward = by_id[rule.from_trip], by_id[rule.to_trip]
+            # Only a time says which repetitions of two trips from frequencies.txt belong together.
+            least_s = rule.min_s if len(feeders) * len(onward) > 1 else 0
+            if rule.kind in _UNTIMED or least_s is None:
+                continue
+            between = self._turns if rule.kind in _LINKED else self._transfers
+            for one in feeders:
+                links = (link for other in onward for link in between(rule, one, other))
+                if possible := [link for link in links if link.is_possible() and link.wait_s >= least_s]:
                     yield rule, min(possible, key=lambda link: link.wait_s)
 
     def between_any_trips(self, trips: Sequence[Trip]) -> Iterator[tuple[_Rule, TripLink]]:
@@ -142,7 +157,8 @@ class _TransferRules:
         """From the end of one trip to the start of the other, unless the rule names other stops of theirs."""
         arrivals = [stop for stop in one.stops[1:] if stop.arrives_at == rule.from_stop] or one.stops[-1:]
         departures = [stop for stop in other.stops[:-1] if stop.leaves_from == rule.to_stop] or other.stops[:1]
-        return (TripLink(arrival, departure, TURN_S, True) for arrival, departure in product(arrivals, departures))
+        min_s = TURN_S if rule.min_s is None else rule.min_s
+        return (TripLink(arrival, departure, min_s, True) for arrival, departure in product(arrivals, departures))
 
     def _transfers(self, rule: _Rule, one: Trip, other: Trip) -> Iterator[TripLink]:
         for arrival, departure in product(one.stops[1:], other.stops[:-1]):

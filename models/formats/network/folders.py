@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
+import filecmp
 import os
 import shutil
 import tempfile
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 
-from railmpc.models.diagnostics import InputWarning, suggest
+from railmpc.models.diagnostics import InputWarning, listed, suggest
 from railmpc.models.errors import InputError
 from railmpc.models.formats.network.columns import FILES, network_texts
 from railmpc.models.formats.network.lint.names import name_slips
 from railmpc.models.formats.network.lint.routes import route_slips
 from railmpc.models.formats.network.lint.values import value_slips
 from railmpc.models.formats.network.reading import network_from_texts
-from railmpc.models.formats.network.sources import folder_sources, workbook_sources
+from railmpc.models.formats.network.sources import Source, folder_sources, workbook_sources
 from railmpc.models.formats.tables.texts import read_bytes, read_text
 from railmpc.models.formats.tables.workbooks import SUFFIXES, Workbook
 from railmpc.models.railway.network import Network
@@ -36,15 +38,8 @@ def load_network(name_or_folder: str | os.PathLike[str] = "dutch-intercity") -> 
 
     What is passed over or assumed, and what looks like a slip, is issued as an `InputWarning`.
     """
-    path = Path(name_or_folder)
-    try:
-        if path.suffix.lower() in SUFFIXES and not path.is_dir():
-            sources, folder = workbook_sources(Workbook(read_bytes(path), str(path))), path.with_suffix("")
-        else:
-            path = folder = _folder(name_or_folder)
-            sources = folder_sources(folder, sorted(entry.name for entry in folder.iterdir()))
-    except OSError as error:
-        raise InputError(f"{name_or_folder} cannot be read: {error.strerror}") from None
+    sources, path = sources_of(name_or_folder)
+    folder = path if path.is_dir() else path.with_suffix("")
     places = {file: source.place for file, source in sources.items()}
     network = network_from_texts({file: source.text for file, source in sources.items()}, folder, places)
     if (path / FEED_STOPS_FILE).is_file():
@@ -58,6 +53,18 @@ def load_network(name_or_folder: str | os.PathLike[str] = "dutch-intercity") -> 
     return network
 
 
+def sources_of(name_or_folder: str | os.PathLike[str], needs_timetable: bool = True) -> tuple[dict[str, Source], Path]:
+    """The texts of a network's files, and the folder or workbook that holds them."""
+    path = Path(name_or_folder)
+    try:
+        if path.suffix.lower() in SUFFIXES and not path.is_dir():
+            return workbook_sources(Workbook(read_bytes(path), str(path))), path
+        folder = _folder(name_or_folder)
+        return folder_sources(folder, sorted(entry.name for entry in folder.iterdir()), needs_timetable), folder
+    except OSError as error:
+        raise InputError(f"{name_or_folder} cannot be read: {error.strerror}") from None
+
+
 def save_network(
     network: Network,
     folder: str | os.PathLike[str],
@@ -68,7 +75,8 @@ def save_network(
     """Write a network folder, whole or not at all, with any `notes` in it as `import.txt`.
 
     `files` holds the texts of further files by name. With `overwrite`, it replaces the files of an earlier network
-    there, and keeps all other files.
+    there, and keeps all other files. If the new network comes from a feed, or has `notes` or `files`, it cannot hold
+    what a user corrected in the earlier one. That one is then kept in a folder beside it, which a warning names.
     """
     check_destination(folder, overwrite)
     texts = network_texts(network)
@@ -83,9 +91,15 @@ def save_network(
         target.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".railmpc-", dir=target.parent) as scratch:
             _write_folder(texts, Path(scratch, "new"), target)
-            _swap(Path(scratch, "new"), target, Path(scratch, "old"))
+            lost = _lost(target, Path(scratch, "new")) if texts.keys() - set(FILES) else []
+            copies = (target.with_name(f"{target.name}.replaced-{number}") for number in count(1))
+            old = next(path for path in copies if not os.path.lexists(path)) if lost else Path(scratch, "old")
+            _swap(Path(scratch, "new"), target, old)
     except OSError as error:
         raise InputError(f"{folder} cannot be written: {error.strerror or error}") from None
+    if lost:
+        kept = f"The earlier folder is kept as {old}"
+        warnings.warn(f"{folder}: replaced or removed {listed(lost, len(lost))}. {kept}", InputWarning, stacklevel=2)
 
 
 def check_destination(folder: str | os.PathLike[str], overwrite: bool = False) -> None:
@@ -139,6 +153,12 @@ def _write_folder(texts: dict[str, str], folder: Path, earlier: Path) -> None:
             os.fsync(stream.fileno())
         keep_permissions(earlier / file, folder / file)
     keep_permissions(earlier, folder)
+
+
+def _lost(earlier: Path, new: Path) -> list[str]:
+    """The files of the earlier folder that the new one lacks, or has with other contents."""
+    files = {path.name for path in earlier.glob("*") if path.is_file()}
+    return sorted(files.difference(filecmp.cmpfiles(earlier, new, files, shallow=False)[0]))
 
 
 def _swap(new: Path, target: Path, old: Path) -> None:

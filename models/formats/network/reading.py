@@ -43,9 +43,21 @@ def network_from_texts(texts: Mapping[str, str], folder: Path = Path(), places: 
     if "timetable.csv" not in texts:
         raise InputError(f"{folder / 'timetable.csv'} is missing; a network needs this file")
     places = {file: places.get(file, str(folder / file)) for file in FILES}
+    stated = read_fields(texts, places)
+    version = stated.pop("format", None)
+    network = Network(**stated | {"name": stated.get("name") or repaired(folder.resolve().name)})
+    _check_period(network, places[SETTINGS_FILE])
+    if version is None and not network.platforms and any(call.platform for call in network.calls):
+        # Releases before format 2 passed over this column, so a folder may have had it only as a note.
+        remedy = f"write format = 2 in {SETTINGS_FILE} to confirm that, or format = 1 to pass over the column"
+        Faults(places["timetable.csv"]).warn(None, f"each platform holds one train at a time; {remedy}")
+    return network
+
+
+def read_fields(texts: Mapping[str, str], places: Mapping[str, str]) -> dict[str, Any]:
+    """The fields of a `Network` that these files state, and their `format`. A table that is missing is empty."""
     settings = _settings(texts.get(SETTINGS_FILE, ""), places[SETTINGS_FILE])
-    version = settings.pop("format", None)
-    settings["name"] = settings.get("name") or repaired(folder.resolve().name)
+    version = settings.get("format")
     errors: list[str] = []
     named = Description("", ())  # the timetable and stations.csv, once they are read
 
@@ -64,7 +76,7 @@ def network_from_texts(texts: Mapping[str, str], folder: Path = Path(), places: 
     index = CallIndex(calls) if calls and texts.keys() & {"headways.csv", "connections.csv"} else None
     stations = attempt("stations.csv", _records, Station, lambda row: row.station)
     named = Description("", calls, stations=stations)
-    network = Network(
+    stated = dict(
         calls=calls,
         tracks=attempt("tracks.csv", _records, Track, _track_key),
         headways=attempt("headways.csv", _records, Headway, lambda row: _headway_key(row, index)),
@@ -76,12 +88,7 @@ def network_from_texts(texts: Mapping[str, str], folder: Path = Path(), places: 
     )
     if errors:
         raise InputError("\n".join(errors))
-    _check_period(network, places[SETTINGS_FILE])
-    if version is None and not network.platforms and any(call.platform for call in network.calls):
-        # Releases before format 2 passed over this column, so a folder may have had it only as a note.
-        remedy = f"write format = 2 in {SETTINGS_FILE} to confirm that, or format = 1 to pass over the column"
-        Faults(places["timetable.csv"]).warn(None, f"each platform holds one train at a time; {remedy}")
-    return network
+    return stated
 
 
 def _columns(file: str, text: str, version: int | None, faults: Faults) -> Sequence[Column]:
@@ -184,13 +191,18 @@ def _track_key(row: Track) -> Hashable:
     return frozenset((row.origin, row.destination)), row.track
 
 
+def check_headway(row: Headway, index: CallIndex) -> None:
+    """Refuse a row of headways.csv whose runs the timetable does not have."""
+    reached = index.next_station(row.first_train, row.origin, row.call)
+    if reached != row.destination:
+        cause = f"{row.first_train} runs from {row.origin} to {reached}, not to {quoted(row.destination)}"
+        raise InputError(f"{cause}; from and to name one run of first_train")
+    index.require_run(row.second_train, row.origin, row.destination)
+
+
 def _headway_key(row: Headway, index: CallIndex | None) -> Hashable:
     if index:
-        reached = index.next_station(row.first_train, row.origin, row.call)
-        if reached != row.destination:
-            cause = f"{row.first_train} runs from {row.origin} to {reached}, not to {quoted(row.destination)}"
-            raise InputError(f"{cause}; from and to name one run of first_train")
-        index.require_run(row.second_train, row.origin, row.destination)
+        check_headway(row, index)
     return row.origin, row.first_train, row.call, row.second_train
 
 

@@ -33,7 +33,7 @@ class Source(NamedTuple):
     place: str
 
 
-def folder_sources(folder: Path, names: list[str]) -> dict[str, Source]:
+def folder_sources(folder: Path, names: list[str], needs_timetable: bool = True) -> dict[str, Source]:
     """A folder's tables, by the name of their CSV file. Names may be in any case, as on Windows."""
     paths = _paths(folder, names)
     contents = {file: read_bytes(path) for file, path in paths.items()}
@@ -52,7 +52,7 @@ def folder_sources(folder: Path, names: list[str]) -> dict[str, Source]:
         _warn(f"{sheets[file].place} is not read, since there is {paths[file].name}")
     sources = sheets | sources
     others = [name for name in names if folder / name not in paths.values()]
-    if _TIMETABLE not in sources:
+    if needs_timetable and _TIMETABLE not in sources:
         near = suggest(_TIMETABLE, others).replace("did you mean", "should it be made from")
         if books := [name for name in others if name.lower().endswith(SUFFIXES)]:
             near = f"; to read a workbook, name it in place of the folder: {folder / books[0]}"

@@ -114,7 +114,15 @@ def _calls(train: _Train, export: Export, names: dict[int, str]) -> Iterator[Cal
         if arrival is not None and departure is not None:
             least_s = 0 if stop.passes else export.nodes[stop.node].min_dwell_s.get(train.trainrun.category.stop_class)
             min_dwell_s = None if least_s is None else min(least_s, departure - arrival)
-        yield Call(train.name, names[stop.node], arrival, departure, train.line, min_dwell_s=min_dwell_s)
+        yield Call(
+            train.name,
+            names[stop.node],
+            arrival,
+            departure,
+            train.line,
+            min_dwell_s=min_dwell_s,
+            stop=False if stop.passes else None,
+        )
 
 
 def _stations(export: Export, trains: list[_Train], names: dict[int, str]) -> tuple[Station, ...]:

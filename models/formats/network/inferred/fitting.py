@@ -8,13 +8,16 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections import Counter, defaultdict
+from collections.abc import Collection
 from dataclasses import replace
-from itertools import count
+from itertools import count, pairwise
 
 import numpy as np
 
 from railmpc.models.arrays import Ints
+from railmpc.models.clock import clock
 from railmpc.models.errors import InputError
+from railmpc.models.formats.imported import counted
 from railmpc.models.formats.network.inferred.groups import linked_groups
 from railmpc.models.railway.conflicts import find_conflicts
 from railmpc.models.railway.description import Call, Station, Track
@@ -27,34 +30,51 @@ MOST_AT_ONCE = 200  # trains between two stations in one direction
 _ENDLESS_S = 2**40
 
 
-def fit_tracks(network: Network) -> tuple[Network, list[str]]:
-    """Give a network without tracks those that its timetable needs, and say in sentences what was inferred.
+def fit_tracks(network: Network, keep_kinds: bool = False, keep_headway: bool = False) -> tuple[Network, list[str]]:
+    """Give the sections without tracks those that the timetable needs, and say in sentences what was inferred.
 
     Every track gets a row, for a planner to correct. The main track has no name, and the others are `2`, `3` and so
     on. Headways of single pairs of trains hold: a pair that misses its own is put on two tracks. A halt or junction
-    that the timetable contradicts loses that kind.
+    that the timetable contradicts loses that kind, unless `keep_kinds`. With `keep_headway`, no track gets a shorter
+    headway than the network's. A section that has tracks gets no more, even if its trains then conflict.
     """
-    runs = network.runs
-    number = np.zeros(len(runs), np.int64)
-    tracks = []
-    for (origin, destination), directions in _sections(runs).items():
+    bare = replace(network, tracks=()) if network.tracks else network
+    names = np.full(len(bare.runs), "", object)
+    stated, inferred = _stated_tracks(network), []
+    for (origin, destination), directions in _sections(bare.runs).items():
+        if own := stated.get(frozenset((origin, destination))):
+            for members in directions:
+                names[members] = _on_stated(bare, members, own)
+                own = own[::-1] if all(track.single for track in own) else own  # a main track for each direction
+            continue
         headways: dict[int, int] = {}
         for members in directions:
-            traffic = _Traffic(network.rules, members, network.headway_s)
-            number[members] = traffic.fit()
-            for track, headway_s in enumerate(traffic.headways(number[members])):
+            traffic = _Traffic(bare.rules, members, network.headway_s)
+            number = traffic.fit()
+            names[members] = [_name(track) for track in number.tolist()]
+            for track, headway_s in enumerate(traffic.headways(number)):
                 headways[track] = min(headway_s, headways.get(track, headway_s))
-        tracks += [
-            Track(origin, destination, _name(track), headway_s=headway_s if headway_s < network.headway_s else None)
-            for track, headway_s in headways.items()
-        ]
-    fitted = replace(network, calls=_calls_on(network, number), tracks=tuple(tracks))
-    notes = _describe(fitted, number)
-    stations = _fit_kinds(fitted)
+        for track, headway_s in headways.items():
+            shorter = headway_s < network.headway_s and not keep_headway
+            inferred.append(Track(origin, destination, _name(track), headway_s=headway_s if shorter else None))
+    tracks = (*(track for own in stated.values() for track in own), *inferred)
+    fitted = replace(network, calls=_calls_on(bare, names.tolist()), tracks=tracks)
+    notes = _describe(fitted, inferred)
+    stations = fitted.stations if keep_kinds else _fit_kinds(fitted)
     if changed := [new.station for old, new in zip(network.stations, stations, strict=True) if old != new]:
         fitted = replace(fitted, stations=stations)
         notes.append(f"The timetable does not allow these to be halts or junctions: {', '.join(changed)}.")
     return fitted, notes
+
+
+def on_added_tracks(network: Network, inferred: Collection[Track]) -> dict[str, list[str]]:
+    """For each section at which one of these is a further track, the trains on such a track."""
+    added = {(frozenset((row.origin, row.destination)), row.track): row for row in inferred if row.track}
+    trains = defaultdict(list)
+    for start, end in pairwise(network.calls):
+        if start.track and (row := added.get((frozenset((start.station, end.station)), start.track))):
+            trains[f"{row.origin}–{row.destination}"].append(f"{start.train} at {clock(start.departure or 0)}")
+    return trains
 
 
 def shared_share(network: Network) -> float:
@@ -78,11 +98,11 @@ class _Traffic:
     def fit(self) -> Ints:
         """Each run's track: as few as possible, and on those the longest headway."""
         shortest = min(SHORTEST_HEADWAY_S, self.headway_s)
-        fewest = self._assign(shortest)
+        fewest = self.assign(shortest)
         # The assignment changes only where the headway passes a gap.
         headways = [self.headway_s, *np.unique(self.gap[self.gap >= shortest])[::-1].tolist()]
-        longest = bisect_left(headways, True, hi=len(headways) - 1, key=lambda h: self._assign(h).max() <= fewest.max())
-        return self._assign(headways[longest])
+        longest = bisect_left(headways, True, hi=len(headways) - 1, key=lambda h: self.assign(h).max() <= fewest.max())
+        return self.assign(headways[longest])
 
     def headways(self, track: Ints) -> list[int]:
         """The longest headway that each track allows."""
@@ -91,7 +111,8 @@ class _Traffic:
         np.minimum.at(headways, track[self.first[together]], self.gap[together])
         return headways.tolist()
 
-    def _assign(self, headway_s: int) -> Ints:
+    def assign(self, headway_s: int) -> Ints:
+        """Each run's track, for as few tracks as possible at this headway."""
         rivals: dict[int, list[int]] = defaultdict(list)
         close = self.gap < headway_s
         for first, second in zip(self.first[close].tolist(), self.second[close].tolist(), strict=True):
@@ -119,6 +140,30 @@ class _Traffic:
             queue_of[run] = queue
             latest[queue] = self.arrival[run] + self.period_s * (run < group[start])
         return list(queues.values())
+
+
+def _stated_tracks(network: Network) -> dict[frozenset[str], list[Track]]:
+    """By section, the main track first. Rows for the tracks `2`, `3` and so on alone imply a main track."""
+    stated: dict[frozenset[str], list[Track]] = defaultdict(list)
+    for row in network.tracks:
+        stated[frozenset((row.origin, row.destination))].append(row)
+    for own in stated.values():
+        if {row.track for row in own} == {_name(number + 1) for number in range(len(own))}:
+            own.append(Track(own[0].origin, own[0].destination))
+        own.sort(key=lambda row: bool(row.track))
+    return stated
+
+
+def _on_stated(network: Network, members: Ints, tracks: list[Track]) -> list[str]:
+    """The track of each of these runs in one direction. A run for which none has room stays on the main track."""
+    if len(tracks) == 1:
+        return [tracks[0].track] * len(members)
+    stated = [track.headway_s or network.headway_s for track in tracks]
+    traffic = _Traffic(network.rules, members, max(stated))
+    number = traffic.fit()
+    if any(allowed < own for allowed, own in zip(traffic.headways(number), stated, strict=False)):
+        number = min(map(traffic.assign, sorted(set(stated), reverse=True)), key=lambda on: (on >= len(tracks)).sum())
+    return [tracks[track if track < len(tracks) else 0].track for track in number.tolist()]
 
 
 def _sections(runs: Runs) -> dict[tuple[str, str], list[Ints]]:
@@ -191,8 +236,8 @@ def _name(track: int) -> str:
     return str(track + 1) if track else ""
 
 
-def _calls_on(network: Network, number: Ints) -> tuple[Call, ...]:
-    names = dict(zip(network.runs.call_rows[0].tolist(), map(_name, number.tolist()), strict=True))
+def _calls_on(network: Network, tracks: list[str]) -> tuple[Call, ...]:
+    names = dict(zip(network.runs.call_rows[0].tolist(), tracks, strict=True))
     return tuple(
         call if call.track == (name := names.get(row, "")) else replace(call, track=name)
         for row, call in enumerate(network.calls)
@@ -215,19 +260,23 @@ def _fit_kinds(network: Network) -> tuple[Station, ...]:
     return tuple(stations)
 
 
-def _describe(network: Network, number: Ints) -> list[str]:
-    sections = Counter((track.origin, track.destination) for track in network.tracks)
+def _describe(network: Network, inferred: list[Track]) -> list[str]:
+    sections = Counter((track.origin, track.destination) for track in inferred)
     notes = [f"Each of the {len(sections)} sections between two stations has a track each way."]
-    if number.any():
-        notes.append(
-            f"Sections with more tracks, since trains overtake there or run less than {SHORTEST_HEADWAY_S} s apart: "
-            f"{sum(tracks > 1 for tracks in sections.values())}, with up to {number.max() + 1} each way. "
-            f"The extra tracks take {np.count_nonzero(number)} of the {len(number)} runs."
-        )
-    if short := [track.headway_s for track in network.tracks if track.headway_s]:
+    if len(inferred) < len(network.tracks):
+        what = "Sections that the infrastructure does not list, which get a track each way"
+        notes = [counted(what, ["–".join(ends) for ends in sections])] * bool(sections)
+    if added := on_added_tracks(network, inferred):
+        what = f"Sections with more tracks, since trains overtake there or run less than {SHORTEST_HEADWAY_S} s apart"
+        cases = [
+            f"{section} for {', '.join(trains[:3])}" + f" and {len(trains) - 3} more" * (len(trains) > 3)
+            for section, trains in added.items()
+        ]
+        notes.append(counted(what, cases))
+    if short := [track.headway_s for track in inferred if track.headway_s]:
         notes.append(
             f"Tracks with a headway under {network.headway_s} s, since the timetable needs it: "
-            f"{len(short)} of {len(network.tracks)}, down to {min(short)} s."
+            f"{len(short)} of {len(inferred)}, down to {min(short)} s."
         )
     notes.append(f"{shared_share(network):.1%} of the runs share their track with another line.")
     return notes

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 
+from railmpc.models.diagnostics import quoted
 from railmpc.models.formats.imported import Notes, counted
 from railmpc.models.formats.network.inferred.groups import linked_groups
 from railmpc.models.railway.description import Call, Platform
@@ -32,30 +33,35 @@ class _SharedStay:
     platform: str = ""
 
 
-def fit_platforms(network: Network, infer: bool, change_cost_s: int | None) -> tuple[Network, list[str]]:
+def fit_platforms(
+    network: Network, infer: bool, change_cost_s: int | None, earlier: Sequence[Call] = ()
+) -> tuple[Network, list[str]]:
     """Complete the platforms at the stations where calls name some. With `infer`, give others theirs.
 
     Those others are the through stations, and the termini where trains turn. A train's calls must stand together.
-    The sentences say what was done.
+    A station in `network.platforms` has those and no others, and its trains use them as those of the `earlier`
+    timetable did. The sentences say what was done.
     """
     calls, notes = network.calls, Notes()
-    movements = [
-        (
-            "" if call.arrival is None else calls[row - 1].station,
-            "" if call.departure is None else calls[row + 1].station,
-        )
-        for row, call in enumerate(calls)
-    ]
+    movements = _movements(calls)
+    stated: dict[str, dict[str, str]] = defaultdict(dict)
+    for listed in network.platforms:
+        stated[listed.station][listed.platform] = listed.group
+    usual: dict[str, dict[_Movement, set[str]]] = defaultdict(lambda: defaultdict(set))
+    for call, movement in zip(earlier, _movements(earlier), strict=True):
+        usual[call.station][movement].add(call.platform)
     rows_at: dict[str, list[int]] = defaultdict(list)
     for row, call in enumerate(calls):
         rows_at[call.station].append(row)
     turns = _turns(network)
     named, through, termini, unlimited, loops = [], [], [], [], []
     planned: dict[int, str] = {}
-    platforms = []
+    platforms = list(network.platforms)
     for name, rows in rows_at.items():
         station = _Station(network, {row: movements[row] for row in rows}, turns[name])
-        if any(calls[row].platform for row in rows):
+        if name in stated:
+            station.keep_to(stated[name], usual[name], notes)
+        elif any(calls[row].platform for row in rows):
             named.append(name)
             station.complete(notes)
         elif infer and station.is_through():
@@ -80,12 +86,22 @@ def fit_platforms(network: Network, infer: bool, change_cost_s: int | None) -> t
         ("Stations that hold any number of trains, such as junctions without platforms in the feed", unlimited),
     )
     sentences = [*(counted(what, names) for what, names in lists if names), *notes]
-    if platforms:
+    if len(platforms) > len(network.platforms):
         change = "No train changes its platform."
         if change_cost_s is not None:
             change = f"A change to another platform of the same group costs {change_cost_s} s."
         sentences.append(f"A platform is free {network.platform_clearing_s} s after a train has left it. {change}")
     return replace(network, calls=calls, platforms=tuple(platforms)), sentences
+
+
+def _movements(calls: Sequence[Call]) -> list[_Movement]:
+    movements = [["", ""] for _ in calls]
+    latest: dict[str, int] = {}
+    for row, call in enumerate(calls):
+        if (before := latest.get(call.train)) is not None:
+            movements[before][1], movements[row][0] = call.station, calls[before].station
+        latest[call.train] = row
+    return [(came, goes) for came, goes in movements]
 
 
 def _turns(network: Network) -> dict[str, list[tuple[int, int]]]:
@@ -130,11 +146,7 @@ class _Station:
         In order of arrival, each stay takes the first that is free. So a platform is added only at a moment when all
         others of its direction are held, and no plan has fewer.
         """
-        first, one_side = self._neighbours[0], not self.is_through()
-        side = {
-            row: "A" if one_side or (came == first if came else goes != first) else "B"
-            for row, (came, goes) in self._movements.items()
-        }
+        side = self._sides()
         for stay in self._stays(side):
             letter = side[stay.rows[0]]
             self._place(stay, (f"{letter}{number}" for number in count(1)))
@@ -175,6 +187,48 @@ class _Station:
             used[movement][stay.platform] += 1
         alike += [(min(names), name) for names in used.values() for name in names]
         self.groups = {name: group[0] for group in linked_groups(alike) for name in group}
+
+    def keep_to(self, stated: dict[str, str], usual: dict[_Movement, set[str]], notes: Notes) -> None:
+        """Use only the `stated` platforms, which come with their groups. `usual` has those that each movement took.
+
+        A stay keeps the platform that it would get without them, if that is one. Any other takes the first that is
+        free in its groups. If none is, the timetable has a conflict there.
+        """
+        if any(self._calls[row].platform for row in self._movements):
+            self.complete(Notes())
+        else:
+            self.infer()
+        side, groups = self._sides(), list(dict.fromkeys(stated.values()))
+        choices = []
+        for stay in self.stays:
+            feeds = [self._calls[row].platform for row in stay.rows]
+            taken = [name for row in stay.rows for name in usual[self._movements[row]]]
+            alike = [name for name, group in self.groups.items() if group == self.groups[stay.platform]]
+            evidence = ({stated[name] for name in names if name in stated} for names in (feeds, taken, alike))
+            wanted = next(filter(None, evidence), set(groups))
+            if len(wanted) == len(groups) == 2 and self.is_through() and stated.keys().isdisjoint((*taken, *alike)):
+                wanted = {groups[side[stay.rows[0]] == "B"]}
+                what = "Stations whose two groups of platforms are taken to be one for each direction"
+                notes.add(what, f"{self._calls[stay.rows[0]].station}, {quoted(groups[0])} from {self._neighbours[0]}")
+            choices.append((stay, [name for name, group in stated.items() if group in wanted]))
+        self.groups, self._taken = {}, defaultdict(list)
+        for stay, names in sorted(choices, key=lambda choice: (choice[0].platform not in choice[1], choice[0].begin)):
+            free = [name for name in (stay.platform, *names) if name in names and self._is_free(name, stay)]
+            own = self._calls[stay.rows[-1]].platform
+            stay.platform = free[0] if free else own if own in names else names[0]
+            if free:
+                insort(self._taken[stay.platform], (stay.begin, stay.end))
+            if own and all(self._calls[row].platform != stay.platform for row in stay.rows):
+                what = "Trains on another platform than the feed's, which is held or is not in platforms.csv"
+                notes.add(what, f"{self._case(stay.rows[-1])} on {stay.platform}")
+
+    def _sides(self) -> dict[int, str]:
+        """`A` for each call of a train that comes from the first neighbour or starts away from it, and else `B`."""
+        first, one_side = self._neighbours[0], not self.is_through()
+        return {
+            row: "A" if one_side or (came == first if came else goes != first) else "B"
+            for row, (came, goes) in self._movements.items()
+        }
 
     def _runs_through(self) -> bool:
         return any(came and goes and came != goes for came, goes in self._movements.values())

@@ -11,7 +11,6 @@ from railmpc.models import Delays, find_conflicts, import_gtfs, load_network
 from railmpc.models.formats.network.columns import network_texts
 from railmpc.models.formats.network.inferred.fitting import shared_share
 from railmpc.models.railway.delays import Delay
-from railmpc.models.railway.description import Platform
 from railmpc.mpc import MPC, TimetableOrder
 from railmpc.simulator import simulate, verify
 
@@ -43,7 +42,7 @@ def test_a_folder_is_replaced_only_when_asked_and_only_by_a_whole_one(tmp_path):
     assert load_network(out).runs.trains == ("local", "night")
     assert railmpc(*command, "--start", "22:00", "--overwrite").status == 0
     assert load_network(out).runs.trains == ("night",)
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["feed", "out"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["feed", "out", "out.replaced-1"]
 
 
 @pytest.mark.parametrize(
@@ -111,9 +110,8 @@ def test_public_feeds_import_without_conflict_as_the_manual_says(shared, source,
     assert row.endswith(f"| {shared_share(imported.network):.1%} |")
 
 
-def test_on_caltrain_the_express_goes_before_a_late_local_once_there_is_a_platform_for_it(shared):
+def test_on_caltrain_the_express_goes_before_a_late_local_if_it_may_change_platform(shared):
     network = import_gtfs(shared / "data/gtfs/caltrain", "2026-02-03", start_s=6 * 3600, hours=1.5).network
     late = Delays((Delay("109", "sj_diridon", "departure", 1500),))
-    assert latest(simulate(network, MPC(), late), "507") > 900
-    wider = replace(network, platforms=(*network.platforms, Platform("sj_diridon", "spare", "70261", 120)))
-    assert latest(simulate(wider, MPC(), late), "507") == 0
+    assert latest(simulate(replace(network, platforms=()), MPC(), late), "507") > 900
+    assert latest(simulate(network, MPC(), late), "507") == 0

@@ -185,7 +185,7 @@ def test_a_timed_transfer_is_cut_to_the_time_that_there_is(feed):
         ("B,B,,,in,never,1,", "not in this import"),
         ("B,B,,,,,9,", "type is unknown"),
         (",,,,in,out,1,", "lacks its ids"),
-        ("B,B,,,,,2,60", "no train waits"),
+        ("B,B,,,,,3,", "no time for a whole station"),
     ],
 )
 def test_a_rule_without_effect_is_named(feed, rule, words):

@@ -122,11 +122,14 @@ def test_ways_are_sound_and_depend_on_neither_ids_nor_rows(tmp_path, seed):
         ]
         table = "\n".join(["stop_id,stop_lat,stop_lon", *draw.sample(stops, 12)])
         network = checked_import(write_feed(tmp_path, *draw.sample(rows, len(rows)), stops=table)).network
-        calls = [(names.index(int(c.train)), ids.index(int(c.station)), c.arrival, c.track) for c in network.calls]
+        calls = [
+            (names.index(int(c.train)), ids.index(int(c.station)), c.departure, c.arrival, c.track)
+            for c in network.calls
+        ]
         results.append(calls)
     assert results[0] == results[1] == results[2]
     for train, (_, published) in enumerate(trips):
-        calls = [(stop, time or published[0][1]) for number, stop, time, _ in results[0] if number == train]
+        calls = [(stop, leaves or arrives) for number, stop, leaves, arrives, _ in results[0] if number == train]
         for start, end in pairwise(published):
             way = [places[stop] for stop, _ in calls[calls.index(start) : calls.index(end) + 1]]
             assert len(set(way)) == len(way)

@@ -184,7 +184,8 @@ def test_an_earlier_folder_is_replaced_only_when_asked_and_keeps_other_files(tmp
     (target / "delays.csv").write_text("mine")
     with pytest.raises(InputError, match="already exists"):
         save_network(second, target)
-    save_network(second, target, overwrite=True, notes="assumed")
+    with pytest.warns(UserWarning, match="replaced or removed 'timetable.csv' and 'tracks.csv'"):
+        save_network(second, target, overwrite=True, notes="assumed")
     assert sorted(os.listdir(target)) == ["delays.csv", "import.txt", "network.toml", "timetable.csv"]
     assert load_network(target).calls == second.calls
     with pytest.raises(InputError, match="holds other things than a network"):

@@ -63,7 +63,7 @@ def test_only_the_overtaking_train_leaves_the_main_track():
     assert [call.track for call in network.calls[::2]] == ["", "2", "", ""]
     assert network.tracks == (Track("A", "B"), Track("A", "B", "2"))
     assert shared_share(network) == 0.75
-    assert "1 of the 4 runs" in notes[1]
+    assert "A–B for 1 at 0:03:20" in notes[1]
 
 
 @pytest.mark.parametrize(("own_s", "tracks"), [(30, 1), (300, 2)])
