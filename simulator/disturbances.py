@@ -18,15 +18,16 @@ from railmpc.models.arrays import Bools, Floats, Ints
 from railmpc.models.errors import InputError
 from railmpc.models.railway.control import Extras, checked_extras
 from railmpc.models.railway.delays import Delays
+from railmpc.models.railway.description import stops
 from railmpc.models.railway.incidents import Incident
-from railmpc.models.railway.names import number_of
+from railmpc.models.railway.names import number_of, station_code
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.runs import Runs
 from railmpc.models.railway.span import MAX_DURATION_S, whole_seconds
 
 KINDS = Extras._fields
 LONGEST_DRAW_S = 24 * 3600  # a heavy tail with no cut-off would keep the loop stepping for years
-CALLS = ("all", "first", "later")
+CALLS = ("all", "first", "later", "stops")
 MOST_DAY_SPREAD = 3
 _POINT_STREAM, _ERROR_STREAMS = 0, (1, 2)
 _GOLDEN = 0x9E3779B97F4A7C15  # 2**64 over the golden ratio
@@ -83,7 +84,8 @@ class _Random:
             raise InputError(f"the distribution gives no times up to {cutoff:g} s: check its parameters")
         return np.rint(np.clip(seconds, 0, cutoff)).astype(np.int64)
 
-    def _exposed(self, runs: Runs, serials: Ints) -> Bools:
+    def _exposed(self, network: Network, serials: Ints) -> Bools:
+        runs = network.runs
         run, departure = serials % len(runs), runs.scheduled(serials)[0]
         exposed = (departure >= self.start_s) & (departure < (self.end_s or math.inf))
         if self.lines:
@@ -91,9 +93,13 @@ class _Random:
                 number_of("line", line, runs.lines)
             exposed &= np.array([line in self.lines for line in runs.lines])[runs.train[run]]
         if self.stations:
-            exposed &= np.isin(runs.origin[run], [number_of("station", name, runs.stations) for name in self.stations])
+            exposed &= np.isin(
+                runs.origin[run], [runs.stations.index(station_code(network, name)) for name in self.stations]
+            )
         if self.calls != "all":
             exposed &= (runs.previous[run] == 0) == (self.calls == "first")
+        if self.calls == "stops":
+            exposed &= np.array(stops(network))[runs.call_rows[0][run]]
         if self.kind in ("turn", "transfer"):
             exposed &= np.isin(run, runs.connections.run[runs.connections.turn == (self.kind == "turn")])
         return exposed
@@ -106,8 +112,9 @@ class Weibull(_Random):
     A time above `cutoff_s` is clipped to it, or drawn again if `redraw`. `kind` names the process that takes longer:
     run, dwell, departure, headway, turn or transfer. `lines`, `stations` (where the run starts), and `start_s` and
     `end_s` (of its scheduled departure, in seconds from time 0) limit which runs can be struck. So does `calls`:
-    `first` for the runs from a train's origin, and `later` for the others. `day_spread` makes good and bad days:
-    it is the standard deviation of the logarithm of a factor on `share`, which the seed picks.
+    `first` for the runs from a train's origin, `later` for the others, and `stops` for those of them that leave a stop
+    and not a passing point. `day_spread` makes good and bad days: it is the standard deviation of the logarithm of a
+    factor on `share`, which the seed picks.
     """
 
     scale_s: float = 300
@@ -195,7 +202,7 @@ def draw_extras(network: Network, disturbances: Disturbances, runs: range, seed:
 def draw_by_luck_of(twins: Ints, network: Network, disturbances: Disturbances, runs: range, seed: int) -> Extras:
     """As `draw_extras`, where each of `runs` has the luck of its serial in `twins`: the same run in some cycle."""
     sources, keys = sources_of(disturbances), _keys(network.runs, twins, seed)
-    total = _random_extras(network.runs, sources, np.arange(runs.start, runs.stop), keys, seed)
+    total = _random_extras(network, sources, np.arange(runs.start, runs.stop), keys, seed)
     for source in sources:
         if not isinstance(source, _Random):
             given = source.extras(network, runs) if isinstance(source, Delays) else source
@@ -220,7 +227,7 @@ def draw_attempts(
     shifts = np.array(attempts, np.uint64) << np.uint64(32)  # clear of the bits in which streams differ
     keys = _keys(network.runs, serials, seed)[:, None] ^ shifts
     each = serials.repeat(len(attempts))
-    extras = _random_extras(network.runs, sources, each, keys.ravel(), seed)
+    extras = _random_extras(network, sources, each, keys.ravel(), seed)
     return np.reshape(extras, (len(KINDS), *keys.shape)), _points(network.runs, each, keys.ravel()).reshape(keys.shape)
 
 
@@ -232,14 +239,16 @@ def draw_errors(network: Network, runs: range, seed: int) -> Floats:
     return np.column_stack((pair.real, pair.imag)).ravel()
 
 
-def _random_extras(runs: Runs, sources: Sequence[Source], serials: Ints, keys: NDArray[np.uint64], seed: int) -> Extras:
+def _random_extras(
+    network: Network, sources: Sequence[Source], serials: Ints, keys: NDArray[np.uint64], seed: int
+) -> Extras:
     total, seen = Extras.none(len(serials)), Counter[str]()
     for source in sources:
         if isinstance(source, _Random):
             seen[source.kind] += 1
             stream = 2 * (seen[source.kind] * len(KINDS) + KINDS.index(source.kind))
             share = source.share * day_factor(source.day_spread, seed)
-            struck = source._exposed(runs, serials) & (_uniform(keys, stream) < share)
+            struck = source._exposed(network, serials) & (_uniform(keys, stream) < share)
             getattr(total, source.kind)[struck] += source._sizes(_uniform(keys[struck], stream + 1))
     return total
 

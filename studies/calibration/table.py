@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import datetime
 import os
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -18,19 +17,16 @@ from railmpc.models.arrays import Bools
 from railmpc.models.clock import DAY_S
 from railmpc.models.diagnostics import Faults, listed, quoted, suggest
 from railmpc.models.errors import InputError
-from railmpc.models.formats.tables.cells import DASHES, flag, text
-from railmpc.models.formats.tables.clock_input import parse_clock
+from railmpc.models.formats.tables.cells import flag, text
 from railmpc.models.formats.tables.tables import Column, read_table, table_text
 from railmpc.models.railway.description import Description
 from railmpc.studies.calibration.dates import DAY_NAMES, days_of_week, one_date, read_dates
+from railmpc.studies.calibration.journeys import count_rows, find_journeys
+from railmpc.studies.calibration.times import ACTUAL, PLANNED, UNKNOWN, Written, date_part, on_local_clock, read_time
 
-PLANNED, ACTUAL = ["planned_arrival", "planned_departure"], ["actual_arrival", "actual_departure"]
 REQUIRED = ("date", "train", "station", *PLANNED, *ACTUAL)
 COLUMNS = (*REQUIRED, "cancelled", "passing")
-MOST_EARLY_S = 3600
-
-_UNKNOWN = {"", "na", "n/a", "nan", "nat", "null", "none", "\\n", *DASHES}
-_WITH_DATE = re.compile(r".*\d[ T]+(\d\d?:\d\d(?::\d\d)?)(?:\.\d+)?(\s*[AaPp][Mm])?(?:Z|[+-]\d\d:?\d\d)?")
+MOST_EARLY_S, MOST_LATE_S = 3600, DAY_S // 2
 
 Date = datetime.date | str | None
 
@@ -111,8 +107,12 @@ def read_observed(
     """Read the days from one date to another, both included. `columns` gives the file's own name for any column."""
     faults, notes = Faults(str(path)), list[str]()
     calls = _read_cells(Path(path), columns or {}, faults, notes)
-    calls = _chosen_days(calls, from_date, until_date, days, faults, notes)
-    calls = _usable_times(_journeys(calls, notes), notes)
+    try:
+        calls = find_journeys(on_local_clock(calls, notes), notes)
+    except InputError as error:
+        raise faults.fatal(None, str(error)) from None
+    if len(calls):
+        calls = _usable_times(_chosen_days(calls, from_date, until_date, days, faults, notes), notes)
     if not (calls.actual_arrival - calls.planned_arrival).notna().any():
         raise faults.fatal(None, " ".join(["no arrival has both a planned and an actual time.", *notes]))
     stations = pd.Series(calls.station.unique())
@@ -128,7 +128,7 @@ def _read_cells(path: Path, own_names: Mapping[str, str], faults: Faults, notes:
     for name in own_names.keys() - set(COLUMNS):
         raise InputError(f"an observed table has no column {quoted(name)}{suggest(name, COLUMNS)}")
     columns = [Column(own_names.get(name, name), str, name in REQUIRED or name in own_names, "") for name in COLUMNS]
-    content = table_text(path, "observed")
+    content = table_text(path, "observed", columns)
     try:
         rows = [(row.number, *row.values) for row in read_table(content, columns, faults, others_expected=True)]
     except InputError as error:
@@ -139,7 +139,7 @@ def _read_cells(path: Path, own_names: Mapping[str, str], faults: Faults, notes:
         raise faults.fatal(None, "it has no rows under the header")
     calls = pd.DataFrame(rows, columns=["row", *COLUMNS], dtype=object)
     try:
-        dates = read_dates(calls.date.unique())
+        dates = read_dates([*calls.date.unique(), *map(date_part, pd.unique(calls[PLANNED + ACTUAL].values.ravel()))])
     except InputError as error:
         raise faults.fatal(None, str(error)) from None
 
@@ -149,24 +149,29 @@ def _read_cells(path: Path, own_names: Mapping[str, str], faults: Faults, notes:
         return dates[cell].toordinal()
 
     parsers: dict[str, Callable[[str], Any]] = {"date": date, "train": _name, "station": _name}
-    parsers |= dict.fromkeys(PLANNED + ACTUAL, _time) | dict.fromkeys(("cancelled", "passing"), _flag)
-    causes = pd.Series(None, calls.index, dtype=object)
+    parsers |= dict.fromkeys(PLANNED + ACTUAL, partial(read_time, dates=dates)) | dict.fromkeys(
+        ("cancelled", "passing"), _flag
+    )
+    causes = pd.DataFrame(index=calls.index)
     for name, parse in parsers.items():
         values, errors = {}, {}
         for cell in calls[name].unique():
             try:
                 values[cell] = parse(cell)
             except InputError as error:
-                errors[cell] = f"{name} {error}"
-        if errors:
-            causes = causes.where(causes.notna(), calls[name].map(errors))
-        calls[name] = calls[name].map(values)
-    if (bad := causes.notna()).mean() > 0.5:
-        raise faults.fatal(calls.row[bad].iloc[0], f"{causes[bad].iloc[0]}. Most rows have such a fault")
-    example = f" ({causes[bad].iloc[0]})" if bad.any() else ""
-    _count(notes, calls, bad, "are left out, since a cell cannot be read", example)
-    kinds = {"date": int, "cancelled": bool, "passing": bool} | dict.fromkeys(PLANNED + ACTUAL, float)
-    return calls[~bad].astype(kinds)
+                values[cell], errors[cell] = Written(), f"{name} {error}"
+        causes[name], calls[name] = calls[name].map(errors), calls[name].map(values)
+    faulty = causes.notna()
+    bad, mistimed = faulty.drop(columns=ACTUAL).any(axis=1), faulty[ACTUAL].any(axis=1)
+
+    def first_cause(rows: pd.Series) -> str:
+        return causes[rows].iloc[0].dropna().iloc[0] if rows.any() else ""
+
+    if (either := bad | mistimed).mean() > 0.5:
+        raise faults.fatal(calls.row[either].iloc[0], f"{first_cause(either)}. Most rows have such a fault")
+    for some, fate in ((bad, "are left out, since a cell"), (mistimed & ~bad, "lose an actual time, since it")):
+        count_rows(notes, calls, some, f"{fate} cannot be read", f" ({first_cause(some)})")
+    return calls[~bad].astype({"date": int, "cancelled": bool, "passing": bool})
 
 
 def _name(cell: str) -> str:
@@ -176,17 +181,7 @@ def _name(cell: str) -> str:
 
 
 def _flag(cell: str) -> bool:
-    return cell.casefold() not in _UNKNOWN and flag(cell)
-
-
-def _time(cell: str) -> float:
-    """Publishers also write `0628`, and put the date in front. Its day is found again from the planned times."""
-    if cell.casefold() in _UNKNOWN:
-        return np.nan
-    if re.fullmatch(r"\d{4}", cell):
-        return parse_clock(f"{cell[:2]}:{cell[2:]}")
-    dated = _WITH_DATE.fullmatch(cell)
-    return parse_clock(dated[1] + (dated[2] or "") if dated else cell)
+    return cell.casefold() not in UNKNOWN and flag(cell)
 
 
 def _chosen_days(
@@ -203,68 +198,30 @@ def _chosen_days(
     if (others := inside & ~chosen).any():
         names = " and ".join(f"{DAY_NAMES[day].title()}s" for day in sorted(set(weekday[others])))
         notes.append(f"{names} are left out: {calls.date[others].nunique():,} days. --days chooses other days.")
-    return calls[chosen]
-
-
-def _journeys(calls: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Number the journeys. A name may be used again on one day, as in a timetable that repeats."""
-    unplanned = calls[PLANNED].isna().all(axis=1)
-    _count(notes, calls, unplanned, "are left out, since they have no planned time")
-    calls = calls[~unplanned]
-    repeated = calls.duplicated(["date", "train", "station", *PLANNED])
-    _count(notes, calls, repeated, "are left out, since they repeat an earlier row")
-    calls = calls[~repeated]
-    train = calls.groupby(["date", "train"], sort=False).ngroup()
-    calls = calls.assign(journey=train).sort_values("journey", kind="stable").reset_index(drop=True)
-    again = calls.planned_arrival.isna() & calls.planned_departure.shift().isna()
-    calls["journey"] = (again | (calls.journey != calls.journey.shift())).cumsum()
-    calls = _past_midnight(calls)
-
-    due = calls[PLANNED].max(axis=1).groupby(calls.journey).cummax().groupby(calls.journey).shift()
-    backwards = (calls[PLANNED].min(axis=1) < due) | (calls.planned_departure < calls.planned_arrival)
-    _count(notes, calls, backwards, "are left out, since their planned times run backwards")
-    calls = calls[~backwards]
-    twice = (calls.station == calls.station.shift()) & (calls.journey == calls.journey.shift())
-    _count(notes, calls, twice, "are left out, since they name the same station as the row before")
-    calls = calls[~twice]
-    alone = ~calls.journey.duplicated(keep=False)
-    _count(notes, calls, alone, "are left out, since each is the only call of its train")
-    calls = calls[~alone].reset_index(drop=True)
-    calls.loc[calls.journey != calls.journey.shift(), ["planned_arrival", "actual_arrival"]] = np.nan
-    calls.loc[calls.journey != calls.journey.shift(-1), ["planned_departure", "actual_departure"]] = np.nan
-    return calls
-
-
-def _past_midnight(calls: pd.DataFrame) -> pd.DataFrame:
-    """Count on past 24:00 where the clock starts again, and put each actual time on the day of its planned one."""
-    journey = np.repeat(calls.journey.to_numpy(), 2)
-    planned = pd.Series(calls[PLANNED].to_numpy().ravel())
-    wraps = planned.groupby(journey).ffill().groupby(journey).diff() < -DAY_S / 2
-    calls[PLANNED] = (planned + DAY_S * wraps.groupby(journey).cumsum()).to_numpy().reshape(-1, 2)
-    for name in ACTUAL:
-        calls[name] += DAY_S * ((calls[PLANNED].max(axis=1) - calls[name]) / DAY_S).round()
-    return calls
+    return calls[chosen].reset_index(drop=True)
 
 
 def _usable_times(calls: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """Blank the actual times that cannot be true. Such rows stay, for the timetable."""
-    _count(notes, calls, calls.cancelled, "are cancelled, and give only planned times")
+    count_rows(notes, calls, calls.cancelled, "are cancelled, and give only planned times")
     calls.loc[calls.cancelled, ACTUAL] = np.nan
-    early = pd.Series((calls[ACTUAL].to_numpy() < calls[PLANNED].to_numpy() - MOST_EARLY_S).any(axis=1))
-    _count(notes, calls, early, "give only planned times, since they are over an hour early")
-    calls.loc[early, ACTUAL] = np.nan
+    actual = calls[ACTUAL].to_numpy()
+    delays = actual - calls[PLANNED].ffill(axis=1).bfill(axis=1).to_numpy()
+    impossible = {
+        "they are over an hour early": delays < -MOST_EARLY_S,
+        "they are over 12 hours late": delays > MOST_LATE_S,
+        "0:00 seems to stand for a time that is not known": (actual % DAY_S == 0) & (delays > MOST_EARLY_S),
+    }
+    counted = pd.Series(False, calls.index)
+    for cause, times in impossible.items():
+        count_rows(notes, calls, times.any(axis=1) & ~counted, f"give only planned times, since {cause}")
+        counted |= times.any(axis=1)
+    calls.loc[counted, ACTUAL] = np.nan
     journey = np.repeat(calls.journey.to_numpy(), 2)
     actual = pd.Series(calls[ACTUAL].to_numpy().ravel()).dropna()
     # Either time of a pair that runs backwards may be the wrong one, so neither is used.
     step = actual.groupby(journey[actual.index]).diff()
     wrong = calls.index.isin(actual.index[(step < 0) | (step.shift(-1) < 0)] // 2)
-    _count(notes, calls, pd.Series(wrong), "give only planned times, since their actual times run backwards")
+    count_rows(notes, calls, pd.Series(wrong), "give only planned times, since their actual times run backwards")
     calls.loc[wrong, ACTUAL] = np.nan
     return calls
-
-
-def _count(notes: list[str], calls: pd.DataFrame, rows: pd.Series, fate: str, example: str = "") -> None:
-    if rows.any():
-        notes.append(
-            f"{rows.sum():,} of {len(calls):,} rows {fate}. The first is row {calls.row[rows].min()}{example}."
-        )

@@ -56,9 +56,12 @@ class UsualTimes:
         return write_table([column.name for column in _COLUMNS], cells)
 
 
-def fit_usual_times(observed: Observed) -> UsualTimes:
-    """Estimate them from all trains, held up or not, since a forecast is for all."""
-    runs, step_s = observed.runs, observed.resolution_s
+def fit_usual_times(observed: Observed, parts: pd.DataFrame) -> UsualTimes:
+    """Estimate them from all trains, held up or not, since a forecast is for all.
+
+    The `parts` of runs that pass stations get rows too, since a forecast on the network goes from one to the next.
+    """
+    runs, step_s = pd.concat([observed.runs, parts], ignore_index=True), observed.resolution_s
     planned_run, short_dwell = (
         runs.due_in - runs.due_out,
         (runs.due_out - runs.due_before).clip(0, Description.min_dwell_s),

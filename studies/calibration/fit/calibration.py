@@ -21,7 +21,7 @@ from railmpc.simulator.disturbances import MOST_DAY_SPREAD, day_factor
 from railmpc.studies.calibration.agreement import daily_means, shares_within
 from railmpc.studies.calibration.fit.primary import Primary
 from railmpc.studies.calibration.fit.quick_days import FixedOrderGraph, lay_out, play_days
-from railmpc.studies.calibration.matching import Days, swapped_share
+from railmpc.studies.calibration.matching import Days, compared_arrivals, stops_at, swapped_share
 from railmpc.studies.calibration.table import Observed
 
 FEWEST_DAYS = 4  # to tell how much days differ
@@ -61,15 +61,20 @@ class _Misses(NamedTuple):
 def calibrate(network: Network, observed: Observed, days: Days, primary: Primary) -> Calibrated:
     """Choose the controller that reorders as the railway did, and adjust no more than the delays call for."""
     trials = _Trials.of(network, days, primary)
-    reordered = swapped_share(days.left, network.runs.track[days.row]) > _HARDLY_EVER
+    reordered = (
+        swapped_share(np.where(days.estimated & days.passing, np.nan, days.left), network.runs.track[days.row])
+        > _HARDLY_EVER
+    )
     controller = "fcfs" if reordered else "timetable"
     real = shares_within(observed.arrivals.delay.to_numpy())
     real_mean, means = observed.arrivals.delay.clip(lower=0).mean(), daily_means(observed.arrivals, observed.whole_days)
     days_differ = len(means) >= FEWEST_DAYS
 
+    compared = compared_arrivals(observed, network)[days.row]
+
     @cache
     def misses(adjustment: Adjustment) -> _Misses:
-        delays = trials.play(adjustment, controller)[:, 1::2] - trials.layout.due_in
+        delays = (trials.play(adjustment, controller)[:, 1::2] - trials.layout.due_in)[:, compared]
         played = np.maximum(delays, 0).mean(axis=1)
         spread = np.log((played.std() + 1) / (means.std() + 1)) if days_differ else 0
         return _Misses(shares_within(delays) - real, np.log((played.mean() + 1) / (real_mean + 1)), spread)
@@ -138,7 +143,7 @@ class _Trials:
         size = (int(np.clip(_RUNS_PLAYED // len(days.row), 21, 2000)), len(days.row))
         first, random = network.runs.previous[days.row] == 0, np.random.default_rng(0)
         luck = {}
-        for kind, exposed in (("origin", first), ("run", True), ("dwell", ~first)):
+        for kind, exposed in (("origin", first), ("run", True), ("dwell", ~first & stops_at(network)[0][days.row])):
             struck = np.where(exposed, random.random(size), np.inf)
             luck[kind] = struck, random.weibull(primary.losses[kind].shape, size)
         return cls(lay_out(network, days.serials), primary, luck)

@@ -25,7 +25,7 @@ from railmpc.studies.calibration.fit.calibration import FEWEST_DAYS, Calibrated,
 from railmpc.studies.calibration.fit.losses import FEWEST_SAMPLES
 from railmpc.studies.calibration.fit.primary import Primary, estimate_primary
 from railmpc.studies.calibration.fit.turns import find_turns
-from railmpc.studies.calibration.matching import Days, match_days, run_table
+from railmpc.studies.calibration.matching import Days, match_days, run_table, stops_at
 from railmpc.studies.calibration.table import Date, Observed, read_observed
 from railmpc.studies.calibration.typical_day import typical_network
 
@@ -83,7 +83,7 @@ def fit(
     files = {
         "scenario.toml": _scenario(railway, seen, matched, result),
         _OVERRUNS: write_table(("train", "station", "kind", "delay_s", "cycle", "call"), overruns),
-        usual.FILE: usual.fit_usual_times(seen).text(),
+        usual.FILE: usual.fit_usual_times(seen, matched.parts).text(),
         "fit.txt": "\n".join([f"Fitted to {_span(seen)}.", *warnings, *notes]) + "\n",
     }
     save_network(railway, out, overwrite, files=files)
@@ -153,6 +153,8 @@ def _scenario(network: Network, seen: Observed, days: Days, result: Calibrated) 
         lines.append(f'start = "{clock(network.runs.departure[0])}"')
     for name, loss in result.primary.losses.items():
         meaning, kind, calls = _SOURCES[name]
+        if calls == "later" and not stops_at(network).all():
+            calls = "stops"
         lines += [
             f"\n[[disturbance]]  # {meaning}, from {loss.samples:,} cases",
             f'kind = "{kind}"',

@@ -13,10 +13,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from railmpc.models.arrays import Bools
 from railmpc.models.errors import InputError
 from railmpc.models.saving import check_writable
 from railmpc.mpc import TimetableOrder
 from railmpc.studies.calibration.agreement import MINUTES, daily_means, gap, shares_within
+from railmpc.studies.calibration.matching import compared_arrivals
 from railmpc.studies.calibration.table import Date, Observed, read_observed
 from railmpc.studies.calibration.typical_day import typical_network
 from railmpc.studies.calibration.usual import read_usual_times
@@ -77,7 +79,7 @@ def validate(
         notes.append("The table has no earlier days, so the median change is that of the very days that are scored.")
 
     seeds = seeds or int(np.clip(_ARRIVALS_WANTED * len(seen.dates) // len(seen.arrivals), _FEWEST_SEEDS, _MOST_SEEDS))
-    result = _compare(seen, _simulate(scenario, seeds, progress))
+    result = _compare(seen, _simulate(scenario, compared_arrivals(seen, scenario.network), seeds, progress))
     result = result.merge(score_forecasts(seen, earlier, scenario.network, usual)).assign_attrs(
         kind="validation",
         observed=seen.name,
@@ -101,14 +103,16 @@ def _earlier_days(
     return None
 
 
-def _simulate(scenario: Scenario, seeds: int, progress: Callable[[int, int], None] | None) -> pd.DataFrame:
-    """The arrivals of each seed, as `Observed.arrivals` has them."""
+def _simulate(
+    scenario: Scenario, compared: Bools, seeds: int, progress: Callable[[int, int], None] | None
+) -> pd.DataFrame:
+    """The arrivals of each seed that are `compared`, as `Observed.arrivals` has them."""
     tables = []
     for seed in range(seeds):
         log = replace(scenario, seed=seed).play()
         due, arrived = log.scheduled_arrival.values, log.arrival.values
         station = np.broadcast_to(log.destination.values, due.shape)
-        made = ~np.isnan(arrived)
+        made = ~np.isnan(arrived) & compared
         tables.append(
             pd.DataFrame({"day": seed, "station": station[made], "due": due[made], "delay": (arrived - due)[made]})
         )

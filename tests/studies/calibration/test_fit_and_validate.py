@@ -1,5 +1,6 @@
 """Fitting days that were simulated with known parameters, and holding the fit against other such days."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -7,11 +8,11 @@ import pytest
 from commands import railmpc
 from railways import railway
 
-from railmpc.models import InputError, load_network
+from railmpc.models import InputError, load_network, read_delays
 from railmpc.models.clock import clock
 from railmpc.models.railway.description import Connection
 from railmpc.mpc import TimetableOrder
-from railmpc.simulator import Weibull, draw_extras
+from railmpc.simulator import Weibull, draw_extras, simulate
 from railmpc.studies import Scenario, fit, read_scenario, validate, write_observed
 from railmpc.studies.calibration.agreement import gap
 from railmpc.studies.calibration.fit import calibration
@@ -135,3 +136,55 @@ def test_an_imported_network_keeps_what_live_feeds_need(folder, fitted, tmp_path
     (folder / "fitted/feed-stops.csv").write_text(stops)
     fit(folder / "days.csv", tmp_path / "again", network=folder / "fitted", until_date="2024-01-02")
     assert (tmp_path / "again/feed-stops.csv").read_text() == stops
+
+
+def mixed_traffic(path, *lines):
+    """Each line runs hourly on eight days, and is given as its name and its stations with their minutes."""
+    rows = []
+    for day, hour, (name, *calls) in itertools.product(range(1, 9), range(6, 12), lines):
+        for station, minute in calls:
+            due = 3600 * hour + 60 * minute
+            actual = due + 60 * ((station, minute) != calls[0]) * (name == "X")
+            rows.append(
+                f"2024-01-0{day},{name}{hour},{station},{clock(due)},{clock(due)},{clock(actual)},{clock(actual)}\n"
+            )
+    path.write_text(HEADER + "".join(rows))
+    return path
+
+
+@pytest.mark.parametrize(
+    "locals_",
+    [
+        [("L", ("Ash", 0), ("Bay", 10), ("Cove", 20))],
+        [("L", ("Ash", 0), ("Bay", 10)), ("M", ("Bay", 10), ("Cove", 20))],
+    ],
+    ids=["one local", "two locals"],
+)
+def test_an_express_shares_the_track_of_the_stations_that_it_skips(tmp_path, monkeypatch, locals_):
+    monkeypatch.setattr(calibration, "_RUNS_PLAYED", 1)
+    observed = mixed_traffic(tmp_path / "days.csv", *locals_, ("X", ("Ash", 10), ("Cove", 26)))
+    found = fit(observed, tmp_path / "net", days="all")
+    assert "100% of the observed runs are in the network" in found.notes
+    scenario = read_scenario(tmp_path / "net/scenario.toml")
+    assert [(call.station, call.weight) for call in scenario.network.calls if call.train == "X7"] == [
+        ("Ash", 1),
+        ("Bay", 0),
+        ("Cove", 1),
+    ]
+    assert len(scenario.network.tracks) == 2
+    # The express's daily minute is shared between its two runs, and its passing point is no arrival to compare.
+    result = validate(observed, tmp_path / "net", days="all", seeds=1)
+    assert result.arrivals.values[:2].tolist() == [8 * 6 * 3, 6 * 3]
+    assert result.gap == 0  # to the minute, as the table has it
+
+    (tmp_path / "late.csv").write_text("train,station,kind,delay_s\nL7,Ash,run,1800\n")
+    late = read_delays(tmp_path / "late.csv", scenario.network)
+    log = simulate(scenario.network, TimetableOrder(), late)
+    assert (log.arrival - log.scheduled_arrival).where(log.train == "X7").min() > 1200
+
+
+def test_dwell_disturbances_at_stops_spare_passing_points():
+    network = railway("X: A 0, B 10 10, C 20 21, D 30")
+    network = replace(network, calls=tuple(replace(call, weight=float(call.station != "B")) for call in network.calls))
+    extras = draw_extras(network, Weibull(kind="dwell", calls="stops", share=1, scale_s=10**4), range(3))
+    assert (extras.dwell > 0).tolist() == [False, False, True]

@@ -22,6 +22,17 @@ _Times = dict[str, dict[str, int]]  # the shortest scheduled run between two sta
 
 def route_slips(network: Network) -> Iterator[str]:
     """A sentence for each section that seems to skip stations, unless its track is named or is in tracks.csv."""
+    slower = _SLOWER_BY_DESCRIBED_SECTIONS if network.tracks else _SLOWER_BY_SECTIONS
+    for (origin, *skipped, destination), trains in skipping_runs(network, slower):
+        yield (
+            f"timetable.csv: {origin}–{destination} is a track of its own for {listed(trains, 3)}, apart from the "
+            f"trains that go by {listed(skipped)}. If that is one line, add a passing time at each station between; "
+            f"if not, list {origin},{destination} in tracks.csv"
+        )
+
+
+def skipping_runs(network: Network, slower: float = _SLOWER_BY_SECTIONS) -> Iterator[tuple[tuple[str, ...], list[str]]]:
+    """For each such section, the way from end to end through other stations, and the trains that skip them."""
     by_train = calls_by_train(network.calls)
     described = {frozenset((row.origin, row.destination)) for row in network.tracks}
     times: _Times = defaultdict(dict)
@@ -35,18 +46,11 @@ def route_slips(network: Network) -> Iterator[str]:
                 users[ends].append((a, b))
     routes = dict.fromkeys(tuple(call.station for call in calls) for calls in by_train.values())
     ways = {frozenset((way[0], way[-1])): way for route in routes for way in _detours(route, times)}
-    slower = _SLOWER_BY_DESCRIBED_SECTIONS if described else _SLOWER_BY_SECTIONS
     sections = {a: {b: s for b, s in beside.items() if frozenset((a, b)) not in ways} for a, beside in times.items()}
     for ends, runs in users.items():
         origin, destination = (call.station for call in runs[0])
         if way := ways.get(ends) or _way_by_sections(origin, destination, sections, slower):
-            skipped = way[1:-1] if way[0] == origin else way[-2:0:-1]
-            trains = listed(list(dict.fromkeys(call.train for call, _ in runs)), 3)
-            yield (
-                f"timetable.csv: {origin}–{destination} is a track of its own for {trains}, apart from the trains "
-                f"that go by {listed(skipped)}. If that is one line, add a passing time at each station between; "
-                f"if not, list {origin},{destination} in tracks.csv"
-            )
+            yield way if way[0] == origin else way[::-1], list(dict.fromkeys(call.train for call, _ in runs))
 
 
 def _detours(route: tuple[str, ...], times: _Times) -> Iterator[tuple[str, ...]]:
