@@ -10,6 +10,7 @@ from railmpc.models.formats.network.folders import load_network, save_network
 from railmpc.models.formats.netzgrafik.importing import import_netzgrafik
 from railmpc.models.formats.problem_files import read_problem
 from railmpc.models.formats.timpasslib.importing import import_timpasslib
+from railmpc.models.graph.open_conflicts import OpenConflict
 from railmpc.models.graph.problem import Problem
 from railmpc.models.graph.window import Window, window_of
 from railmpc.models.railway.conflicts import Conflict, find_conflicts
@@ -33,6 +34,7 @@ __all__ = [
     "InputWarning",
     "Network",
     "Observation",
+    "OpenConflict",
     "Orders",
     "Problem",
     "SwitchingModel",

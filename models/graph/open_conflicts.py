@@ -1,0 +1,95 @@
+"""The few decisions of a window by which one train really waits for another."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from railmpc.models.arrays import Bools, Ints
+from railmpc.models.clock import clock, minutes
+from railmpc.models.errors import InputError
+from railmpc.models.graph.flips import can_flip
+from railmpc.models.numbering import decision_of, run_of
+from railmpc.models.railway.rules import TRACK, DecisionKind
+
+if TYPE_CHECKING:
+    from railmpc.models.graph.window import Window
+
+
+class OpenConflict(NamedTuple):
+    """The train `behind` waits for the train `ahead`, and an order can still change that. All is in seconds."""
+
+    decision: int  # of the window
+    kind: DecisionKind
+    ahead: str
+    behind: str
+    ahead_run: int  # serials
+    behind_run: int
+    place: str
+    time: int  # when the first of the two could go, so an order must come by then
+    ahead_delay_s: int
+    behind_delay_s: int  # before this wait
+    wait_s: int
+    flipped_wait_s: int  # how long `ahead` would wait in its place; 0 for a transfer
+    price: float  # of breaking a transfer, else 0
+
+    def __str__(self) -> str:
+        place = f"{'on' if self.kind == TRACK else 'at'} {self.place}"
+        return f"{clock(self.time)} {self.behind} waits {minutes(self.wait_s)} for {self.ahead} {place}"
+
+
+def open_conflicts(window: Window, choice: Ints, until: float) -> list[OpenConflict]:
+    """Those of a complete choice whose time is before `until`, in order of time."""
+    problem = window.problem
+    if (times := problem.propagate(choice)) is None:
+        raise InputError("this choice would deadlock, so it has no times and no conflicts")
+    # For each literal, with one more for the fixed arcs: whether its arcs hold, and whether an order can change that.
+    binding = problem.binding(choice)
+    taken = np.append(np.column_stack((binding == 0, binding == 1)), True)
+    flippable = np.append(can_flip(window).repeat(2), False)[problem.literal]
+    asks = times[problem.source] + problem.length
+    # An event is *ready* when only open decisions keep it back.
+    ready, certain = problem.earliest.copy(), taken[problem.literal] & ~flippable
+    np.maximum.at(ready, problem.target[certain], asks[certain])
+    holds_up = taken[problem.literal] & flippable & (asks == times[problem.target]) & (asks > ready[problem.target])
+    soon = holds_up & _in_time(window, ready, until)
+    found = (_described(window, literal, times, ready) for literal in np.unique(problem.literal[soon]).tolist())
+    return sorted(found, key=lambda one: (one.time, one.decision))
+
+
+def _in_time(window: Window, ready: Ints, until: float) -> Bools:
+    """For each arc, whether either side of its decision holds back an event that is ready before `until`."""
+    problem = window.problem
+    early = np.zeros(len(problem.price) + 1, np.bool_)
+    decision = decision_of(problem.literal)
+    early[decision[(ready + window.scheduled < until)[problem.target]]] = True
+    return early[decision]
+
+
+def _described(window: Window, literal: int, times: Ints, ready: Ints) -> OpenConflict:
+    """Each side's arcs lead to the train that it holds back."""
+    problem, runs, start = window.problem, window.network.runs, window.problem.graph.side_start
+    decision, kind = decision_of(literal), DecisionKind(window.kind[decision_of(literal)])
+    own, other = (slice(start[side], start[side + 1]) for side in (literal, literal ^ 1))
+    waits = times[problem.source[own]] + problem.length[own] - ready[problem.target[own]]
+    arc = own.start + int(waits.argmax())
+    awaited, held = int(problem.source[arc]), int(problem.target[arc])
+    flipped = ready[problem.source[other]] + problem.length[other] - times[problem.target[other]]
+    events = np.append(problem.target[own], problem.target[other])
+    ahead, behind = window.runs.start + run_of(awaited), window.runs.start + run_of(held)
+    return OpenConflict(
+        decision=decision,
+        kind=kind,
+        ahead=runs.train_of(ahead),
+        behind=runs.train_of(behind),
+        ahead_run=ahead,
+        behind_run=behind,
+        place=runs.place_of(behind) if kind == TRACK else runs.station_of(2 * window.runs.start + held),
+        time=int((ready[events] + window.scheduled[events]).min()),
+        ahead_delay_s=int(times[awaited]),
+        behind_delay_s=int(ready[held]),
+        wait_s=int(waits.max()),
+        flipped_wait_s=int(flipped.max(initial=0)),
+        price=float(problem.price[decision]),
+    )
