@@ -52,7 +52,17 @@ class SampledDays:
         self._played = played = _lay_out(network, events, serials, sources, seeds)
         self._times, self._trial = np.zeros((2, len(played.due), len(seeds)), np.int32)
         self._late_s = np.zeros(len(played.due), np.int64)
-        self.shift, self.cost = np.ones(len(events.event), np.int64), 0.0  # so that every event is played at first
+        self.shift = np.zeros(len(events.event), np.int64)
+        self.restart()
+
+    @property
+    def cost(self) -> float:
+        """Of the timetable, in seconds."""
+        return float((self._played.weight * self._late_s).sum()) / self._times.shape[1]
+
+    def restart(self) -> None:
+        """Go back to the first timetable, and play every event anew."""
+        self.shift = np.ones_like(self.shift)
         self.adopt(np.zeros_like(self.shift))
 
     def gain(self, shift: Ints) -> float:
@@ -61,7 +71,7 @@ class SampledDays:
 
     def adopt(self, shift: Ints) -> None:
         """Make this the timetable."""
-        self.cost -= _replay(self._played, self._times, self._trial, self._late_s, self.shift, shift, True)
+        _replay(self._played, self._times, self._trial, self._late_s, self.shift, shift, True)
         self.shift = shift
 
     def slopes(self) -> Floats:
@@ -74,7 +84,7 @@ class SampledDays:
         return np.bincount(self._played.number, by_event, len(self.shift))
 
     def drop_idle_waits(self, max_shift_s: int) -> None:
-        """Leave out the waits that can bind on none of the days. No event's time moves further than the shift does."""
+        """Leave out the waits that no shift can make bind on any day. No time moves further than the largest shift."""
         played = self._played
         needed = _least_slack(played, self._times) <= 2 * max_shift_s
         target = np.repeat(np.arange(len(played.due)), np.diff(played.wait_start))
@@ -145,7 +155,8 @@ def _replay(played: _Played, times: Times, trial: Times, late_s: Ints, old: Ints
             trial[event, day] = soonest + played.extras[extra, day]
         for wait in range(played.wait_start[event], played.wait_start[event + 1]):
             source, min_s, extra = played.source[wait], np.int32(played.min_s[wait]), played.wait_extra[wait]
-            before, added, time = trial[source] if differs[source] else times[source], played.extras[extra], trial[event]
+            before = trial[source] if differs[source] else times[source]
+            added, time = played.extras[extra], trial[event]
             for day in range(days):
                 time[day] = max(time[day], np.int32(before[day] + min_s + added[day]))
         late, changes, free_until = 0, np.int32(0), np.int32(due + played.grace_s)

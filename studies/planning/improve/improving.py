@@ -1,0 +1,207 @@
+"""Improving a timetable: search on sampled days, and judge the result by simulating others."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import signal
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Integral
+from pathlib import Path
+from typing import NamedTuple
+
+import xarray as xr
+
+from railmpc.models.clock import clock
+from railmpc.models.diagnostics import InputWarning
+from railmpc.models.errors import InputError
+from railmpc.models.formats.network.folders import check_destination, network_texts, save_network
+from railmpc.models.railway.control import Controller
+from railmpc.models.railway.incidents import Incident, incidents_of
+from railmpc.models.railway.network import Network
+from railmpc.simulator.disturbances import Disturbances, Weibull, sources_of
+from railmpc.simulator.interrupts import Interrupts
+from railmpc.simulator.realisation import draw_day
+from railmpc.studies.comparison.caveats import with_warnings
+from railmpc.studies.comparison.comparing import labelled_controllers
+from railmpc.studies.comparison.runner.grid import axes_of
+from railmpc.studies.comparison.runner.running import Progress, reporting, run_study
+from railmpc.studies.comparison.runner.workers import local_workers
+from railmpc.studies.comparison.study_files import save_study
+from railmpc.studies.planning.changes import free_name
+from railmpc.studies.planning.improve.days import SampledDays
+from railmpc.studies.planning.improve.limits import events_by_train, limits_of
+from railmpc.studies.planning.improve.retimings import Retiming, retimed, retimings
+from railmpc.studies.planning.improve.search import Descent
+from railmpc.studies.scenario.setups import SEEDS, Setup
+
+JUDGES = ("timetable", "mpc")
+STUDY_FILE, CHANGES_FILE = "improvement.nc", "improvement.txt"
+_LONGEST_SHIFT_S = 3600
+_FEWEST_DAYS, _MOST_DAYS = 64, 1024
+_MOST_TIMES = 2**23  # of all events on all days, which sets the memory and the time of a move
+_FIRST_SEED = 2**40
+
+
+class Freedom(NamedTuple):
+    """How far a planner lets the search go. The fields are the arguments of `improve`."""
+
+    grid_s: int
+    max_shift_s: int
+    changes: int | None
+    keep: Sequence[str]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Improvement:
+    """What `improve` found: the improved `network`, and its `changes`, best first.
+
+    Each change has a `train`, a `text`, the `time_s` of its first event, `by_s`, and its share in the `gain`.
+    `study` compares the two timetables on days that the search did not see. It is `None` if there is no change.
+    """
+
+    network: Network
+    changes: tuple[Retiming, ...]
+    study: xr.Dataset | None = None
+
+    def __repr__(self) -> str:
+        return f"<Improvement of {self.network.name}: {len(self.changes)} change{'s' * (len(self.changes) != 1)}>"
+
+
+class Unfinished(KeyboardInterrupt):
+    """`improve` was stopped by the signal numbered `signal`. `improvement` is the best so far, and has no study."""
+
+    def __init__(self, improvement: Improvement, signal: int) -> None:
+        super().__init__(improvement, signal)
+        self.improvement, self.signal = improvement, signal
+
+
+def improve(
+    network: Network,
+    disturbances: Disturbances = Weibull(),  # noqa: B008 (it is frozen)
+    *,
+    hours: float | None = None,
+    start_s: int = 0,
+    incidents: Incident | Iterable[Incident] = (),
+    grid_s: int = 60,
+    max_shift_s: int = 180,
+    changes: int | None = None,
+    keep: str | Iterable[str] = (),
+    controllers: Iterable[str | Controller] | Mapping[str, str | Controller] = JUDGES,
+    seeds: int | Sequence[int] = SEEDS,
+    workers: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    progress: bool | Progress = True,
+) -> Improvement:
+    """Move scheduled times so that the same trains have less delay, with no longer journeys and no new conflict.
+
+    Times move by multiples of `grid_s` seconds, and by at most `max_shift_s`. `changes` limits their number. `keep`
+    names trains, lines and stations whose times stay. The other arguments are those of `compare`, which judges the
+    result. The network and the study are saved in the folder `out`. Ctrl-C saves the best timetable so far, and raises
+    a `KeyboardInterrupt` that holds it as `improvement`.
+    """
+    setup = Setup(
+        network,
+        sources_of(disturbances),
+        incidents_of(incidents),
+        hours,
+        start_s,
+        controllers=labelled_controllers(controllers),
+        seeds=seeds,
+    )
+    names = tuple(keep) if isinstance(keep, Iterable) and not isinstance(keep, str) else (keep,)
+    freedom = Freedom(grid_s, max_shift_s, changes, names)
+    found = run_improvement(setup, freedom, workers, out, partial(reporting, progress))
+    if found.study is not None:
+        with_warnings(found.study)
+    return found
+
+
+def run_improvement(
+    setup: Setup,
+    freedom: Freedom,
+    workers: int | None,
+    out: str | os.PathLike[str] | None,
+    phase: Callable[[str], AbstractContextManager[Progress]],
+    overwrite: bool = False,
+) -> Improvement:
+    """Check the settings, search, save and judge. `phase` gives the progress callback of each part, by its name."""
+    _check(freedom)
+    if setup.variants or setup.sweep:
+        warnings.warn("improve leaves out the scenario's changes and sweep, which are for compare", InputWarning, 3)
+    if setup.incidents:
+        warnings.warn("the search leaves out the incidents; they are played when its result is judged", InputWarning, 3)
+    setup, workers = replace(setup, variants={}, sweep={}), local_workers(workers)
+    if out is not None:
+        check_destination(out, overwrite)
+    with Interrupts(sigterm=out is not None) as interrupts:
+        with phase("Searching") as progress:
+            found = _search(setup, freedom, progress, interrupts)
+        if out is not None:
+            lines = (f"{one.gain / 60:8.2f} min  {clock(one.time_s):>8}  {one.text}\n" for one in found.changes)
+            save_network(found.network, out, overwrite, files={CHANGES_FILE: "".join(lines)})
+            Path(out, STUDY_FILE).unlink(missing_ok=True)  # that of an earlier timetable
+    if interrupts.caught:
+        raise Unfinished(found, interrupts.caught)
+    if not found.changes:
+        return found
+    with Interrupts(sigterm=out is not None) as interrupts:
+        try:
+            with phase("Judging") as progress:
+                study = _judge(setup, found, workers, progress)
+        except KeyboardInterrupt:
+            raise Unfinished(found, interrupts.caught or signal.SIGINT) from None
+    if out is not None:
+        save_study(study, Path(out, STUDY_FILE))
+    return replace(found, study=study)
+
+
+def _check(freedom: Freedom) -> None:
+    def is_count(value: object, most: float) -> bool:
+        return isinstance(value, Integral) and not isinstance(value, bool) and 1 <= int(value) <= most
+
+    for name, value in (("grid", freedom.grid_s), ("largest shift", freedom.max_shift_s)):
+        if not is_count(value, _LONGEST_SHIFT_S):
+            raise InputError(f"the {name} must be whole seconds from 1 to {_LONGEST_SHIFT_S}, not {value!r}")
+    if freedom.grid_s > freedom.max_shift_s:
+        raise InputError(
+            f"no time can move, since the grid ({freedom.grid_s} s) is more than the largest shift "
+            f"({freedom.max_shift_s} s); take a finer grid, or allow a larger shift"
+        )
+    if freedom.changes is not None and not is_count(freedom.changes, math.inf):
+        raise InputError(f"the number of changes must be a whole number from 1 up, not {freedom.changes!r}")
+
+
+def _search(setup: Setup, freedom: Freedom, progress: Progress, interrupts: Interrupts) -> Improvement:
+    """The best timetable that is found before the search ends or is stopped. From then on, signals are only noted."""
+    network, judged = setup.network, set(axes_of(setup)["seed"])
+    day = draw_day(network, setup.disturbances, setup.hours, setup.start_s, 0, setup.incidents)
+    events = events_by_train(network)
+    limits = limits_of(network, events, (day.start_s, day.end_s), freedom.max_shift_s, freedom.keep)
+    count = min(max(_MOST_TIMES // (2 * len(day.runs)), _FEWEST_DAYS), _MOST_DAYS)
+    seeds = [seed for seed in range(_FIRST_SEED, _FIRST_SEED + count + len(judged)) if seed not in judged][:count]
+    days = SampledDays(network, events, day.runs, day.sources, seeds)
+    days.drop_idle_waits(freedom.max_shift_s)
+    descent = Descent(days, events, limits, freedom.changes or math.inf)
+    try:
+        descent.run(freedom.grid_s, lambda share: progress(round(100 * share), 100))
+        interrupts.defer()
+    except BaseException as error:
+        interrupts.defer()
+        if not (interrupts.caught or isinstance(error, KeyboardInterrupt)):
+            raise
+        interrupts.caught = interrupts.caught or signal.SIGINT
+    return Improvement(retimed(network, events, descent.shift), retimings(network, events, descent.shift, days))
+
+
+def _judge(setup: Setup, found: Improvement, workers: int, progress: Progress) -> xr.Dataset:
+    """The study also holds the changes and both timetables, so that its report needs nothing else."""
+    variants = {free_name("improved", [setup.network.name]): found.network}
+    study = run_study(replace(setup, variants=variants), workers, None, None, progress)
+    about = {"changes": found.changes, "old": network_texts(setup.network), "new": network_texts(found.network)}
+    return study.assign_attrs(improvement=json.dumps(about))
