@@ -174,6 +174,7 @@ def _play(scenario: Scenario, workers: int | None, scheduler: str | None, out: P
 
 
 def _as_json(study: xr.Dataset, against: str | None) -> dict[str, Any]:
+    from railmpc.studies.comparison.caveats import unplayable
     from railmpc.studies.comparison.measures import MEASURES, measures_of
 
     bounds = _means(study.bound)
@@ -181,12 +182,13 @@ def _as_json(study: xr.Dataset, against: str | None) -> dict[str, Any]:
     return {
         "mean_cost": _means(study.cost),
         "against": against,
-        "cost_difference": _differences(study, "cost", against, "controller"),
+        "cost_difference": differences_by_controller(study, "cost", against, "controller"),
         "mean_bound": {name: bound for name, bound in bounds.items() if not math.isnan(bound)},
         "mean_cancelled_runs": _means(study.cancelled_runs),
         "measures": {name: _means(study[name]) for name in own},
         "seeds": study.sizes["seed"],
         "fallbacks": int(study.fallbacks.sum()),
+        "unplayable": [where | {"cause": cause} for where, cause in unplayable(study)],
     }
 
 
@@ -198,9 +200,10 @@ def _networks_as_json(study: xr.Dataset, against: str | None) -> Iterator[dict[s
         conflicts = (line for text in part.conflicts.sel(network=label).values.flat for line in text.splitlines())
         return {
             "mean_cost": _means(part.cost.sel(network=label)),
-            "network_difference": _differences(part, "cost", None, "network", network=label),
-            "shared_difference": _differences(part, "shared_cost", None, "network", network=label),
+            "network_difference": differences_by_controller(part, "cost", None, "network", network=label),
+            "shared_difference": differences_by_controller(part, "shared_cost", None, "network", network=label),
             "conflicts": list(dict.fromkeys(conflicts)),
+            "playable": bool(part.cost.sel(network=label).notnull().any()),
         }
 
     for label in study.network.values:
@@ -211,16 +214,19 @@ def _networks_as_json(study: xr.Dataset, against: str | None) -> Iterator[dict[s
 
 
 def _means(values: xr.DataArray) -> dict[str, float]:
-    mean = values.mean([dim for dim in values.dims if dim != "controller"], skipna=False)
+    """By controller. Over a sweep, the values that could not be played are left out."""
+    mean = values.mean("seed", skipna=False)
+    mean = mean.mean([dim for dim in mean.dims if dim != "controller"])
     return dict(zip(mean.controller.values.tolist(), mean.values.tolist(), strict=True))
 
 
-def _differences(study: xr.Dataset, measure: str, against: str | None, between: str, **which: str) -> dict[str, Any]:
+def differences_by_controller(study: xr.Dataset, measure: str, against: str | None, between: str, **which: str) -> dict[str, Any]:
     """The `mean`, `low` and `high` by controller. Over a sweep, each seed counts with its mean over the values."""
     from railmpc.studies.comparison.statistics import differences
 
     swept = [dim for dim in study.cost.dims if dim not in ("controller", "seed", "network")]
-    paired = differences(study[[measure]].mean(swept, skipna=False), measure, against, between=between).sel(which)
+    values = study[[measure]].where(study[measure].sel(which, drop=True).notnull())  # only what both have played
+    paired = differences(values.mean(swept), measure, against, between=between).sel(which)
     return {name: {key: paired[key].sel(controller=name).item() for key in paired} for name in study.controller.values}
 
 
@@ -244,7 +250,7 @@ def _print_study(study: xr.Dataset, against: str | None, swept: list[str]) -> No
     for point in _points(study, swept):
         table = summarize(study.sel(point, drop=True), against)
         say()
-        rows = [[heading, *map(_cell, table[heading])] for heading in table]
+        rows = [[heading, *map(cell, table[heading])] for heading in table]
         print_table([", ".join(f"{setting} = {value}" for setting, value in point.items()), *table.index], rows)
 
 
@@ -270,19 +276,21 @@ def _print_networks(study: xr.Dataset) -> None:
             print_table(
                 [*places, "verdict", "before", "after", "difference (95%)"],
                 [
-                    (*map(row.where.get, places), row.verdict, _cell(row.before), _cell(row.after), _reach(row))
+                    (*map(row.where.get, places), row.verdict, cell(row.before), cell(row.after), reach(row))
                     for row in rows
                 ],
                 left=len(places) + 1,
             )
 
 
-def _reach(row: Contrast) -> str:
-    mean, low, high = ("+" * (value > 0) + _cell(value) for value in (row.mean, row.low, row.high))
+def reach(row: Contrast) -> str:
+    """A difference with its interval."""
+    mean, low, high = ("+" * (value > 0) + cell(value) for value in (row.mean, row.low, row.high))
     return f"{mean} ({low} to {high})" if low else mean
 
 
-def _cell(value: float) -> str:
+def cell(value: float) -> str:
+    """A figure for a table."""
     if 0 < abs(value) < 0.01:
         return f"{value:.2g}"
     return "" if math.isnan(value) else f"{value:,.1f}" if abs(value) >= 10 else f"{value:.2f}"

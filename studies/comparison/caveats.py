@@ -27,11 +27,20 @@ def caveats(study: xr.Dataset) -> list[str]:
                 f"{name} is not proved optimal in {unproved} of {one.cost.size} runs, so its cost is no lower bound "
                 f"there. No controller can have a mean cost below {float(one.bound.mean()) / 60:,.1f} min."
             )
+    for where, cause in unplayable(study):
+        found.append(f"{', '.join(f'{dim} = {value}' for dim, value in where.items())} has no result: {cause}")
     if "remarks" in study:
         found += dict.fromkeys(line for text in study.remarks.values.flat for line in text.splitlines())
     if "network" in study.dims and study.sizes["seed"] > 1:
         found += _rare_differences(study)
     return found
+
+
+def unplayable(study: xr.Dataset) -> Iterator[tuple[dict[str, object], str]]:
+    """Each point of a sweep that could not be played, and why."""
+    for places in np.argwhere(study.unplayable.values != "") if "unplayable" in study else ():
+        point = study.unplayable[tuple(places)]
+        yield {str(dim): point[dim].item() for dim in study.unplayable.dims}, point.item()
 
 
 def with_warnings(study: xr.Dataset) -> xr.Dataset:
@@ -44,7 +53,7 @@ def with_warnings(study: xr.Dataset) -> xr.Dataset:
 def _rare_differences(study: xr.Dataset) -> Iterator[str]:
     """A small change matters only on the days that disturb its trains. Student's interval needs several such days."""
     seeds = study.sizes["seed"]
-    differing = (study.cost != study.cost.isel(network=0, drop=True)).sum("seed")
+    differing = (abs(study.cost - study.cost.isel(network=0, drop=True)) > 0).sum("seed")
     for label in study.network.values[1:]:
         most = int(differing.sel(network=label).max())
         if most < min(_ENOUGH_SEEDS, seeds) and (most or any(study.changes.sel(network=label).values.flat)):
@@ -58,13 +67,13 @@ def variants_of(study: xr.Dataset) -> Iterator[tuple[str, list[str]]]:
     """Each network but the first: its label with its changes, and its new conflicts. A swept change has several."""
     seen = set()
     for label in study.network.values[1:]:
-        one = study[["changes", "conflicts"]].sel(network=label)
+        one = study[[name for name in ("changes", "conflicts", "unplayable") if name in study]].sel(network=label)
         matters = [dim for dim in one.conflicts.dims if (one.conflicts != one.conflicts.isel({dim: 0})).any()]
         matters = [dim for dim in matters if (one.changes == one.changes.isel({dim: 0})).all()]
         for places in product(*(range(size) for size in one.conflicts.shape)):
             point = one.isel(dict(zip(one.conflicts.dims, places, strict=True)))
             title = ", ".join([label, *(f"{dim} = {point[dim].item()}" for dim in matters)])
             title += f" ({point.changes.item()})" if point.changes.item() else ""
-            if title not in seen:
+            if title not in seen and not point.get("unplayable", xr.DataArray("")).item():
                 seen.add(title)
                 yield title, point.conflicts.item().splitlines()

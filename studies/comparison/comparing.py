@@ -62,7 +62,7 @@ def compare(
         incidents_of(incidents),
         hours,
         start_s,
-        controllers=_labelled(controllers),
+        controllers=labelled_controllers(controllers),
         seeds=seeds,
         sweep=sweep or {},
         variants=labelled_variants(variants, network.name),
@@ -71,7 +71,9 @@ def compare(
     return with_warnings(run_study(setup, workers, scheduler, out, progress))
 
 
-def _labelled(controllers: Any) -> dict[str, Controller]:
+def labelled_controllers(controllers: Any) -> dict[str, Controller]:
+    """One controller, several or a dict of them, each made from its name if need be and under a label of its own."""
+
     def made(one: Any) -> Controller:
         return make_controller(one) if isinstance(one, str) else checked(one)
 

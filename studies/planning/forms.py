@@ -22,10 +22,18 @@ def _factors(value: object) -> dict[str, float]:
     return {text(name): Number(0, MOST_WEIGHT)(factor) for name, factor in value.items()}
 
 
+def _waits(value: object) -> dict[str, int]:
+    if not isinstance(value, dict):
+        raise InputError('must give the seconds for each station, as in { "Bay" = 120 }')
+    return {text(station): duration(seconds) for station, seconds in value.items()}
+
+
 CHANGE: dict[str, Parser] = {
     "kind": one_of(*CHANGES),
-    **dict.fromkeys(("variant", "train", "line", "name", "station", "group", "from", "to"), text),
+    **dict.fromkeys(("variant", "train", "line", "towards", "name", "station", "group", "from", "to"), text),
     **dict.fromkeys(("by_s", "supplement_s"), Seconds(-MAX_HORIZON_S, MAX_HORIZON_S)),
+    "grid_s": Seconds(1, MAX_HORIZON_S),
+    "waits": _waits,
     "count": Number(1, MOST_PLATFORMS, whole=True),
     "via": lambda value: tuple(map(text, value if isinstance(value, list) else [value])),
 }
@@ -46,6 +54,7 @@ def written_change(values: dict[str, Any]) -> Change:
     names = {_IN_FILE.get(field.name, field.name): field for field in fields(kind)}
     if foreign := [key for key in values if key not in names]:
         raise InputError(f"a change of kind {kind.kind} has no {foreign[0]}; its settings are {', '.join(names)}")
-    if missing := [key for key, field in names.items() if field.default is MISSING and key not in values]:
+    needed = (key for key, field in names.items() if field.default is field.default_factory is MISSING)
+    if missing := [key for key in needed if key not in values]:
         raise InputError(f"a change of kind {kind.kind} needs {' and '.join(missing)}")
     return kind(**{names[key].name: value for key, value in values.items()})

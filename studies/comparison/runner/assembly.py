@@ -44,6 +44,8 @@ class _Table:
     def scheduled(self, stage: Stage, event: str) -> Floats:
         """The scheduled departures or arrivals, also outside the window."""
         network, table = stage.network, np.full((len(self.cycles), len(self.lines)), np.nan)
+        if stage.refusal:
+            return table
         shift = (self.cycles[:, None] + self._later[network]) * network.runs.period_s
         table[:, self.columns[network]] = getattr(network.runs, event) + shift
         return table
@@ -55,31 +57,38 @@ class _Table:
 
 
 def assemble(
-    setup: Setup, axes: Mapping[str, list[Any]], stages: list[list[Stage]], results: list[xr.Dataset]
+    setup: Setup, axes: Mapping[str, list[Any]], stages: list[list[Stage]], results: list[xr.Dataset | None]
 ) -> xr.Dataset:
-    """`stages` is what `stages_of` gives. `results` has one for each controller, stage and seed, in that order."""
+    """`stages` is what `stages_of` gives. `results` has one for each controller, stage and seed, in that order.
+
+    A stage that was refused has `None` there, and NaN in the study.
+    """
     dims = ["controller", *list(axes)[2:], "seed"]
     shape, flat = [len(axes[dim]) for dim in dims], list(chain(*stages))
-    table = _Table(flat)
+    playable, played = [stage for stage in flat if not stage.refusal], [one for one in results if one is not None]
+    table = _Table(playable)
 
     def by_run(name: str) -> np.ndarray:
-        rows = np.empty((len(results), len(table.cycles), len(table.lines)), results[0][name].dtype)
+        rows = np.full((len(results), len(table.cycles), len(table.lines)), np.nan, played[0][name].dtype)
         for row, one, stage in zip(rows, results, cycle([one for one in flat for _ in axes["seed"]]), strict=False):
-            row[:] = table.placed(stage, one[name].values)
+            if one is not None:
+                row[:] = table.placed(stage, one[name].values)
         return rows.reshape(*shape, *rows.shape[1:])
 
-    study = xr.Dataset(coords={name: _labels(values) for name, values in axes.items()}, attrs=_settings(setup, results))
+    study = xr.Dataset(coords={name: _labels(values) for name, values in axes.items()}, attrs=_settings(setup, played))
     for name in (*MEASURES, *setup.measures):
         about = {"long_name": MEASURES[name].long_name, "units": MEASURES[name].units} if name in MEASURES else {}
-        study[name] = (dims, np.reshape([float(one[name]) for one in results], shape), about)
-    study["cause"] = (dims, _labels([one.cause.item() for one in results]).reshape(shape))
+        study[name] = (dims, np.reshape([np.nan if one is None else float(one[name]) for one in results], shape), about)
+    study["cause"] = (dims, _labels(["" if one is None else one.cause.item() for one in results]).reshape(shape))
+    if len(playable) < len(flat):
+        study["unplayable"] = (dims[1:-1], _labels([stage.refusal for stage in flat]).reshape(shape[1:-1]))
     for name in TRAJECTORIES:
         study[name] = ((*dims, "cycle", "run"), by_run(name), {"long_name": name.replace("_", " "), "units": "s"})
     for event in ("departure", "arrival"):
         if setup.variants:
             times = np.reshape([table.scheduled(stage, event) for stage in flat], (*shape[1:-1], -1, len(table.lines)))
         else:
-            times = table.scheduled(flat[0], event).astype(np.int64)
+            times = table.scheduled(playable[0], event).astype(np.int64)
         study[f"scheduled_{event}"] = ((*dims[1:-1], "cycle", "run")[-times.ndim :], times, {"units": "s"})
     if setup.variants:
         cost = xr.DataArray(by_run("run_cost"), dims=(*dims, "cycle", "run"))
@@ -98,7 +107,8 @@ def assemble(
 def _with_networks(study: xr.Dataset, cost: xr.DataArray, stages: list[list[Stage]], table: _Table) -> xr.Dataset:
     """Add what only a comparison of networks has. A run is shared if it is played in every one of them."""
     periods = {stage.network.period_s for stage in chain(*stages)}
-    shared = cost.isel(controller=0, seed=0).notnull().all("network") & (len(periods) == 1)
+    played = cost.isel(controller=0, seed=0).notnull()
+    shared = (played | ~played.any(("cycle", "run"))).all("network") & (len(periods) == 1)
     total = cost.where(shared).sum(("cycle", "run"), min_count=1)
     study["shared_cost"] = total.assign_attrs(long_name=SHARED_COST.long_name, units=SHARED_COST.units)
     labels, dims = study.network.values, cost.dims[1:-3]
@@ -123,6 +133,8 @@ _NONE_SHARED = (
 
 def _remarks(stage: Stage, first: Stage, label: str, first_label: str, table: _Table) -> Iterator[str]:
     """Why a difference in cost may not be one in robustness."""
+    if stage.refusal:
+        return
     if (more := len(stage.serials) - len(first.serials)) != 0:
         yield (
             f"{label} plays {abs(more):,} {'more' if more > 0 else 'fewer'} run{'s' * (abs(more) > 1)} than "

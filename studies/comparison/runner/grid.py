@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cache
-from itertools import islice, product
+from itertools import chain, islice, product
 from numbers import Integral, Real
 from typing import Any
 
@@ -76,23 +77,25 @@ def swept_points(setup: Setup, axes: Mapping[str, list[Any]]) -> Iterator[tuple[
 
 
 def stages_of(swept: Iterable[tuple[str, Setup]], runs_of_each: int) -> list[list[Stage]]:
-    """For each network, a checked stage for each of the `swept_points`. Each is to be played `runs_of_each` times."""
-    points, events, apply = [], 0, cache(variant_network)
-    refused: list[str] = []
+    """For each network, a checked stage for each of the `swept_points`. Each is to be played `runs_of_each` times.
+
+    A stage that cannot be played gets a `refusal`. It is an error only if that holds for a network at every point.
+    """
+    points, refusals, apply = [], defaultdict(list), cache(variant_network)
     for where, point in swept:
-        stages = [_first_stage(point)]
-        for label, variant in point.variants.items():
-            try:
-                stages.append(_other_stage(stages[0], apply(point.network, variant), variant))
-            except InputError as error:
-                refused.append(f"{label}{where}: {str(error).removeprefix(f'{label}: ')}")
+        stages = [first := _first_stage(point)]
+        stages += [_other_stage(first, label, variant, apply) for label, variant in point.variants.items()]
         points.append(stages)
-        events += sum(2 * len(stage.serials) for stage in stages) * runs_of_each
-    if refused:
+        for label, stage in zip(["", *point.variants], stages, strict=True):
+            heading = f"{label}{where}".removeprefix(", ")
+            refusals[label].append(stage.refusal and f"{heading}: " * bool(heading) + stage.refusal)
+    hopeless = {label: causes for label, causes in refusals.items() if all(causes)}
+    if refused := hopeless.get("") or list(chain(*hopeless.values())):
         raise InputError(
             "\n".join(refused[:_MOST_SHOWN])
             + f"\nand {len(refused) - _MOST_SHOWN:,} more" * (len(refused) > _MOST_SHOWN)
         )
+    events = sum(2 * len(stage.serials) for stage in chain(*points) if not stage.refusal) * runs_of_each
     if events > MAX_STUDY_EVENTS:
         raise InputError(
             f"this study has {events:,} departures and arrivals, and the limit is {MAX_STUDY_EVENTS:,}: "
@@ -104,37 +107,43 @@ def stages_of(swept: Iterable[tuple[str, Setup]], runs_of_each: int) -> list[lis
 def _first_stage(point: Setup) -> Stage:
     first = point.network if point.variants else None
     stage = Stage(point.network, point.disturbances, point.incidents, point.hours, point.start_s, first)
-    _check(stage)
+    try:
+        _check(stage)
+    except InputError as error:
+        return replace(stage, refusal=str(error))
     return stage
 
 
-def _other_stage(first: Stage, network: Network, variant: Variant) -> Stage:
-    if first.hours is None and network.period_s != first.network.period_s:
-        raise InputError(f"its period is not that of {first.network.name}, so say how many hours to play of both")
-    conflicts = tuple(created_conflicts(network, first.network))
+def _other_stage(first: Stage, label: str, variant: Variant, apply: Callable[[Network, Variant], Network]) -> Stage:
+    stage = replace(first, changes="" if isinstance(variant, Network) else "; ".join(map(str, variant)))
+    if first.refusal:  # there is nothing to compare it with
+        return stage
     try:
-        require_playable(network)
+        network = apply(first.network, variant)
+        stage = replace(stage, network=network, conflicts=tuple(created_conflicts(network, first.network)))
+        _require_comparable(stage, first)
+        disturbances, incidents, left_out = what_strikes(network, first.disturbances, first.incidents)
+        stage = replace(stage, disturbances=disturbances, incidents=incidents, left_out=left_out)
+        _check(stage)
+    except InputError as error:
+        return replace(stage, refusal=str(error).removeprefix(f"{label}: "))
+    return stage
+
+
+def _require_comparable(stage: Stage, first: Stage) -> None:
+    if first.hours is None and stage.network.period_s != first.network.period_s:
+        raise InputError(f"its period is not that of {first.network.name}, so say how many hours to play of both")
+    try:
+        require_playable(stage.network)
     except InputError:
-        if isinstance(variant, Network) or not conflicts:
+        if not (stage.changes and stage.conflicts):
             raise
         # The usual advice is to run `railmpc check`, but this network has no files.
         raise InputError(
-            "it cannot be played, since in timetable order its trains would block each other for ever. "
-            f"Take another amount, or add a change that makes room. Its new conflicts ({len(conflicts):,}) begin with"
-            + "".join(f"\n  {conflict}" for conflict in conflicts[:4])
+            "it cannot be played, since in timetable order its trains would block each other for ever. Take "
+            f"another amount, or add a change that makes room. Its new conflicts ({len(stage.conflicts):,}) begin with"
+            + "".join(f"\n  {conflict}" for conflict in stage.conflicts[:4])
         ) from None
-    disturbances, incidents, left_out = what_strikes(network, first.disturbances, first.incidents)
-    stage = replace(
-        first,
-        network=network,
-        disturbances=disturbances,
-        incidents=incidents,
-        changes="" if isinstance(variant, Network) else "; ".join(map(str, variant)),
-        conflicts=conflicts,
-        left_out=left_out,
-    )
-    _check(stage)
-    return stage
 
 
 def _check(stage: Stage) -> None:

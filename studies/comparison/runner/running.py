@@ -60,6 +60,7 @@ def run_study(
     jobs = {
         f"{name}-{seed}": partial(trial.play, seed)
         for name, trial in zip(names, trials, strict=True)
+        if not trial.stage.refusal
         for seed in axes["seed"]
     }
     saved = FinishedRuns(out)
@@ -71,13 +72,14 @@ def run_study(
     else:
         own = (*map(type, setup.controllers.values()), *setup.measures.values())
         finishing = on_cluster(left, scheduler, {getattr(one, "__module__", "") for one in own})
-    with _reporting(progress) as report, closing(finishing):
+    with reporting(progress) as report, closing(finishing):
         report(len(results), len(jobs))
         for key, result in finishing:
             saved.add(key, result)
             results[key] = result
             report(len(results), len(jobs))
-    study = assemble(setup, axes, stages, [results[f"{name}-{seed}"] for name in names for seed in axes["seed"]])
+    keys = ((f"{name}-{seed}", trial) for name, trial in zip(names, trials, strict=True) for seed in axes["seed"])
+    study = assemble(setup, axes, stages, [None if trial.stage.refusal else results[key] for key, trial in keys])
     if out is not None:
         save_study(study, out)
     saved.discard(jobs)
@@ -86,10 +88,10 @@ def run_study(
 
 def _warn_beforehand(stages: list[list[Stage]], labels: list[str]) -> None:
     """Say what may make a user stop a long study: an incident that strikes nothing, or a variant with conflicts."""
-    for one in {(one.hours, one.start_s, one.incidents): one for one in stages[0] if one.incidents}.values():
+    for one in {(one.hours, one.start_s, one.incidents): one for one in stages[0] if not one.refusal}.values():
         warn_of_missed_incidents(draw_day(one.network, None, one.hours, one.start_s, 0, one.incidents))
     for label, of_network in zip(labels, stages, strict=False):
-        if first := next(chain(*(stage.conflicts for stage in of_network)), None):
+        if first := next(chain(*(stage.conflicts for stage in of_network if not stage.refusal)), None):
             cause = f"{label} has conflicts that {labels[0]} lacks, such as {first}"
             warnings.warn(cause, InputWarning, stacklevel=4)
 
@@ -113,7 +115,7 @@ def _check_portable(controllers: Mapping[str, Controller], travels: bool) -> Non
 
 
 @contextmanager
-def _reporting(progress: bool | Progress) -> Iterator[Progress]:
+def reporting(progress: bool | Progress, phase: str = "") -> Iterator[Progress]:
     """The caller's function, or one line that is rewritten in place, in a terminal or a notebook."""
     if callable(progress) or not progress:
         yield progress or (lambda done, total: None)
@@ -124,7 +126,8 @@ def _reporting(progress: bool | Progress) -> Iterator[Progress]:
         nonlocal shown_at
         if rewrites or monotonic() - shown_at > 10:
             shown_at = monotonic()
-            print(f"{done} of {total} runs", end="\r" if rewrites else "\n", file=sys.stderr, flush=True)
+            words = f"{phase}: {done / total:.0%}" if phase else f"{done} of {total} runs"
+            print(words, end="\r" if rewrites else "\n", file=sys.stderr, flush=True)
 
     try:
         yield show

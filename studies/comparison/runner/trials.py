@@ -34,6 +34,7 @@ class Stage:
     changes: str = ""  # what was done to the first network
     conflicts: tuple[str, ...] = ()  # those that the first network lacks
     left_out: tuple[str, ...] = ()  # the disturbances and incidents that name something which this network lacks
+    refusal: str = ""  # why it cannot be played. Only in a sweep, which goes on past it
 
     @property
     def serials(self) -> range:

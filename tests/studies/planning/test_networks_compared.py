@@ -174,7 +174,35 @@ def test_a_variant_that_cannot_be_played_is_refused_with_its_conflicts():
     # Moved up to the local, the express would have to pass it at a station with one platform.
     network = railway("Local: A 0, B/1 10 15, C 25\nExpress: A 13, B/1 19, C 29")
     with pytest.raises(InputError, match=r"by_s = -360: it cannot be played.*\n.*Express needs platform 1 of B"):
-        compare(network, variants=Shift("Express", by_s=0), sweep={"by_s": [60, -360]})
+        compare(network, variants=Shift("Express", by_s=0), sweep={"by_s": [-360]})
+
+
+@pytest.mark.filterwarnings("ignore:.*too few to trust")
+def test_a_sweep_goes_on_past_the_values_that_cannot_be_played(tmp_path):
+    # 6 min earlier, the express would have to pass the local at a halt. 15 min earlier, it would leave before 0:00.
+    network = railway("Local: A 0, B 10 15, C 25\nExpress: A 13, B 19, C 29", stations=(Station("B", kind="halt"),))
+    save_network(network, tmp_path / "net")
+    change = '[[change]]\nkind = "shift"\ntrain = "Express"\nby_s = 60'
+    (tmp_path / "s.toml").write_text(f'network = "net"\ncontrollers = ["timetable"]\nseeds = 2\nshare = 1\n{change}')
+    command = ("compare", "--scenario", tmp_path / "s.toml", "--workers", 1)
+
+    alone = railmpc(*command, "--json").objects[1]
+    swept = railmpc(*command, "--sweep", "by_s=-900,60,-420", "--json", "--out", tmp_path / "s.nc").objects[1]
+    assert [point["playable"] for point in swept["sweep"]] == [False, True, False]
+    assert [point["mean_cost"]["timetable"] for point in swept["sweep"]] == [None, alone["mean_cost"]["timetable"], None]
+    assert (swept["mean_cost"], swept["network_difference"]) == (alone["mean_cost"], alone["network_difference"])
+    assert [point["by_s"] for point in swept["unplayable"]] == [-900, -420]
+    assert "before 0:00" in swept["unplayable"][0]["cause"] and "overtakes Local at B" in swept["unplayable"][1]["cause"]
+    assert load_study(tmp_path / "s.nc").cost.isnull().sum() == 4
+
+    said = railmpc(*command, "--sweep", "by_s=60,-420")
+    assert said.status == 0 and "cannot be played" in said.out and "by_s = -420 has no result" in said.err
+
+
+def test_a_sweep_goes_on_past_a_start_with_no_runs(line):
+    with pytest.warns(InputWarning, match="start_s = 7200 has no result: no run"):
+        study = compare(line, ["timetable"], None, sweep={"start_s": [7200, 0]}, seeds=1, **HERE)
+    assert study.cost.isnull().values.ravel().tolist() == [True, False]
 
 
 def test_mistakes_in_python_are_explained(line):
