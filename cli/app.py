@@ -17,6 +17,7 @@ from railmpc.cli.commands.advise import advise
 from railmpc.cli.commands.analyze import analyze
 from railmpc.cli.commands.check import check
 from railmpc.cli.commands.compare import compare
+from railmpc.cli.commands.improve import improve
 from railmpc.cli.commands.observed import fit, validate
 from railmpc.cli.commands.precompute import precompute
 from railmpc.cli.commands.report import report
@@ -60,7 +61,21 @@ def railmpc(
     """
 
 
-for command in (run, solve, advise, compare, report, verify, check, analyze, fit, validate, precompute, reproduce):
+for command in (
+    run,
+    solve,
+    advise,
+    compare,
+    report,
+    verify,
+    check,
+    analyze,
+    improve,
+    fit,
+    validate,
+    precompute,
+    reproduce,
+):
     app.command(short_help=(command.__doc__ or "").partition("\n")[0])(command)
 app.add_typer(importing.app, name="import", short_help="Make a network folder from GTFS, TimPassLib or Netzgrafik.")
 

@@ -220,7 +220,9 @@ def _means(values: xr.DataArray) -> dict[str, float]:
     return dict(zip(mean.controller.values.tolist(), mean.values.tolist(), strict=True))
 
 
-def differences_by_controller(study: xr.Dataset, measure: str, against: str | None, between: str, **which: str) -> dict[str, Any]:
+def differences_by_controller(
+    study: xr.Dataset, measure: str, against: str | None, between: str, **which: str
+) -> dict[str, Any]:
     """The `mean`, `low` and `high` by controller. Over a sweep, each seed counts with its mean over the values."""
     from railmpc.studies.comparison.statistics import differences
 

@@ -26,7 +26,9 @@ if TYPE_CHECKING:
 
     from railmpc.studies.planning.improve.improving import Improvement
 
-Out = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Save the improved network, its changes and its study.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="FOLDER", help="Save the improved network, its changes and its study.")
+]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the network that is in that folder.")]
 Grid = Annotated[int, typer.Option(metavar="SECONDS", help="Times move by multiples of this.")]
 MaxShift = Annotated[int, typer.Option(metavar="SECONDS", help="No time moves further.")]

@@ -63,7 +63,7 @@ SHARED_COST = Measure("cost of the shared trains", "s", "min", 1 / 60)  # in a c
 TRAJECTORIES = ("departure_delay", "arrival_delay")
 _OTHER_NAMES = (
     *("network", "cycle", "run", "train", "line", "origin", "destination", "scheduled_departure", "scheduled_arrival"),
-    *("cause", "shared_cost", "run_cost", "changes", "conflicts", "remarks"),
+    *("cause", "shared_cost", "run_cost", "changes", "conflicts", "remarks", "unplayable"),
 )
 
 

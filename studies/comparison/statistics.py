@@ -112,7 +112,10 @@ def contrasts(study: xr.Dataset, measure: str, between: str, against: str) -> It
         unclear = "" if np.isnan(low) else "the same" if low == high else "no clear difference"
         where = dict(zip(order, labels if len(order) > 1 else [labels], strict=True))
         verdict = less if high < 0 else more if low > 0 else unclear
-        if "unplayable" in study and study.unplayable.sel({dim: where[str(dim)] for dim in study.unplayable.dims}).item():
+        if (
+            "unplayable" in study
+            and study.unplayable.sel({dim: where[str(dim)] for dim in study.unplayable.dims}).item()
+        ):
             verdict = "cannot be played"
         yield Contrast(where, against, before, after, difference, low, high, verdict)
 

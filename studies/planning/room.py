@@ -21,14 +21,18 @@ def planned_uses(rules: Rules, resource: int, start_s: int, end_s: int) -> Uses:
 
 
 def free_until(network: Network, call: Call, arrivals: Ints) -> dict[str, Ints]:
-    """How long a train could stay that came at each of these times, for the call's platform and then the rest of its group.
+    """Until when a train could stay that came at each of these times: on the call's platform, and others of its group.
 
     Where a platform is taken at that time, the answer lies before it.
     """
     rules, clear_s = network.rules, network.platform_clearing_s
     groups = {one.platform: "" for one in network.calls if one.station == call.station and one.platform}
     groups |= {row.platform: row.group for row in network.platforms if row.station == call.station}
-    until = {name: np.full(len(arrivals), 2**40) for name in (call.platform, *groups) if groups[name] == groups[call.platform]}
+    until = {
+        name: np.full(len(arrivals), 2**40)
+        for name in (call.platform, *groups)
+        if groups[name] == groups[call.platform]
+    }
     resources, use = np.unique(rules.uses.resource, return_index=True)
     for resource in np.flatnonzero(rules.resources.kind[resources] == PLATFORM).tolist():
         name = rules.resources.name[resources[resource]]

@@ -134,7 +134,9 @@ def _between_trains(network: Network, events: Events, max_shift_s: int) -> Itera
     in_conflict = waits.pair[slack_s < 0]
     for end in (uses.enter, uses.leave):
         early, late = end[first[in_conflict]], end[second[in_conflict]]
-        yield np.array((events.of(early), events.of(late), (rules.scheduled(late) - rules.scheduled(early) - 1).clip(0)))
+        yield np.array(
+            (events.of(early), events.of(late), (rules.scheduled(late) - rules.scheduled(early) - 1).clip(0))
+        )
 
 
 def _between_stops(network: Network, events: Events) -> Ints:

@@ -58,7 +58,11 @@ def retimings(network: Network, events: Events, shift: Ints, days: SampledDays) 
             text = f"runs {later(by_s)} throughout"
         elif start is end:
             verb = "reaches" if ends_arriving else "reaches and leaves" if begins_arriving else "leaves"
-            verb = "passes" if first < last and start.arrival == start.departure and not is_stop[events.call[first]] else verb
+            verb = (
+                "passes"
+                if first < last and start.arrival == start.departure and not is_stop[events.call[first]]
+                else verb
+            )
             text = f"{verb} {start.station} {later(by_s)}"
         else:
             text = (

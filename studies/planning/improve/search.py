@@ -51,7 +51,6 @@ class Descent:
         """
         slopes, queue, before = self._days.slopes(), [], self.shift
         for way, pushes in enumerate(ways):
-            
             spans = promising_spans(pushes, before, self._events.train_start, -pushes.step_s * slopes)
             queue += [(-most, way, first, last) for most, first, last in spans if most > self._worth / 10]
         heapq.heapify(queue)

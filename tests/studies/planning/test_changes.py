@@ -34,6 +34,30 @@ def test_a_copy_has_no_turn_and_a_removed_train_takes_its_own_along():
     assert (fewer.runs.trains, fewer.connections) == (("Two", "Back"), ())
 
 
+def test_a_copy_waits_on_a_platform_that_is_free():
+    network = railway("Slow: A 0, B/1 10 11, C 31\nFast: A 28, B/1 35 36, C 44", platforms=(Platform("B", "2"),))
+    more = Copy("Slow", by_s=1200, waits={"B": 480}).apply(network)
+    assert times(more, "Slow copy") == [20, 30, 39, 59]
+    assert (more.calls[-2].platform, find_conflicts(more)) == ("2", [])
+    with pytest.raises(InputError, match="cannot wait there"):
+        Copy("Slow", by_s=0, waits={"A": 60}).apply(network)
+
+
+def test_a_change_takes_one_direction_of_a_line_with_its_short_trains():
+    network = railway("Up@L: A 0, B 10, C 20\nShort@L: A 30, B 40\nDown@L: C 0, B 10, A 20\nOther@M: A 50, B 60, C 70")
+    moved = Shift(line="L", towards="C", by_s=60).apply(network)
+    assert [times(moved, train)[0] for train in ("Up", "Short", "Down", "Other")] == [1, 31, 0, 50]
+    with pytest.raises(InputError, match="its trains end at 'C'"):
+        Remove(line="M", towards="B").apply(network)
+
+
+def test_a_supplement_can_keep_to_whole_minutes():
+    # The runs take 10 and 20 min, so their exact shares of 2 min would be 40 s and 80 s.
+    assert times(Supplement("One", supplement_s=120, grid_s=60).apply(LINE), "One") == [0, 11, 12, 33]
+    with pytest.raises(InputError, match="multiple of grid_s"):
+        Supplement("One", supplement_s=90, grid_s=60)
+
+
 def test_a_supplement_keeps_the_minimum_running_times():
     network = replace(LINE, run_supplement=0.1)
     spread, local = (Supplement("One", supplement_s=180, station=where).apply(network) for where in (None, "B"))

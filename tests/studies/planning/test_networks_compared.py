@@ -12,6 +12,7 @@ from scipy import stats
 
 from railmpc.models import InputError, InputWarning, load_network, read_delays, save_network
 from railmpc.models.railway.delays import Delay, Delays
+from railmpc.models.railway.description import Station
 from railmpc.mpc import TimetableOrder
 from railmpc.simulator import Hold, Weibull, simulate
 from railmpc.studies import (
@@ -189,10 +190,16 @@ def test_a_sweep_goes_on_past_the_values_that_cannot_be_played(tmp_path):
     alone = railmpc(*command, "--json").objects[1]
     swept = railmpc(*command, "--sweep", "by_s=-900,60,-420", "--json", "--out", tmp_path / "s.nc").objects[1]
     assert [point["playable"] for point in swept["sweep"]] == [False, True, False]
-    assert [point["mean_cost"]["timetable"] for point in swept["sweep"]] == [None, alone["mean_cost"]["timetable"], None]
+    assert [point["mean_cost"]["timetable"] for point in swept["sweep"]] == [
+        None,
+        alone["mean_cost"]["timetable"],
+        None,
+    ]
     assert (swept["mean_cost"], swept["network_difference"]) == (alone["mean_cost"], alone["network_difference"])
     assert [point["by_s"] for point in swept["unplayable"]] == [-900, -420]
-    assert "before 0:00" in swept["unplayable"][0]["cause"] and "overtakes Local at B" in swept["unplayable"][1]["cause"]
+    assert (
+        "before 0:00" in swept["unplayable"][0]["cause"] and "overtakes Local at B" in swept["unplayable"][1]["cause"]
+    )
     assert load_study(tmp_path / "s.nc").cost.isnull().sum() == 4
 
     said = railmpc(*command, "--sweep", "by_s=60,-420")
