@@ -10,6 +10,8 @@ from railmpc.models.arrays import Bools, Ints
 from railmpc.models.clock import clock, minutes
 from railmpc.models.errors import InputError
 from railmpc.models.graph.flips import can_flip
+from railmpc.models.graph.problem import Problem
+from railmpc.models.graph.propagation import OPEN
 from railmpc.models.numbering import decision_of, run_of
 from railmpc.models.railway.rules import TRACK, DecisionKind
 
@@ -52,10 +54,23 @@ def open_conflicts(window: Window, choice: Ints, until: float) -> list[OpenConfl
     # An event is *ready* when only open decisions keep it back.
     ready, certain = problem.earliest.copy(), taken[problem.literal] & ~flippable
     np.maximum.at(ready, problem.target[certain], asks[certain])
-    holds_up = taken[problem.literal] & flippable & (asks == times[problem.target]) & (asks > ready[problem.target])
-    soon = holds_up & _in_time(window, ready, until)
-    found = (_described(window, literal, times, ready) for literal in np.unique(problem.literal[soon]).tolist())
-    return sorted(found, key=lambda one: (one.time, one.decision))
+    by_choice = taken[problem.literal] & flippable
+    holds_up = by_choice & (asks == times[problem.target]) & (asks > ready[problem.target])
+    found = []
+    for literal in np.unique(problem.literal[holds_up & _in_time(window, ready, until)]).tolist():
+        # The train's own times are those that it would have here if it waited for nobody.
+        held = np.zeros(len(times), np.bool_)
+        held[problem.target[_arcs_of(problem, literal)]] = True
+        freed = choice.copy()
+        freed[decision_of(problem.literal[by_choice & held[problem.target]])] = OPEN
+        unheld = problem.propagate(freed)
+        assert unheld is not None, "fewer arcs cannot deadlock"
+        found.append(_described(window, literal, times, unheld, ready))
+    return sorted(found, key=lambda conflict: (conflict.time, conflict.decision))
+
+
+def _arcs_of(problem: Problem, literal: int) -> slice:
+    return slice(*problem.graph.side_start[literal : literal + 2])
 
 
 def _in_time(window: Window, ready: Ints, until: float) -> Bools:
@@ -67,15 +82,15 @@ def _in_time(window: Window, ready: Ints, until: float) -> Bools:
     return early[decision]
 
 
-def _described(window: Window, literal: int, times: Ints, ready: Ints) -> OpenConflict:
+def _described(window: Window, literal: int, times: Ints, unheld: Ints, ready: Ints) -> OpenConflict:
     """Each side's arcs lead to the train that it holds back."""
-    problem, runs, start = window.problem, window.network.runs, window.problem.graph.side_start
+    problem, runs = window.problem, window.network.runs
     decision, kind = decision_of(literal), DecisionKind(window.kind[decision_of(literal)])
-    own, other = (slice(start[side], start[side + 1]) for side in (literal, literal ^ 1))
-    waits = times[problem.source[own]] + problem.length[own] - ready[problem.target[own]]
+    own, other = _arcs_of(problem, literal), _arcs_of(problem, literal ^ 1)
+    waits = times[problem.source[own]] + problem.length[own] - unheld[problem.target[own]]
     arc = own.start + int(waits.argmax())
     awaited, held = int(problem.source[arc]), int(problem.target[arc])
-    flipped = ready[problem.source[other]] + problem.length[other] - times[problem.target[other]]
+    flipped = unheld[problem.source[other]] + problem.length[other] - times[problem.target[other]]
     events = np.append(problem.target[own], problem.target[other])
     ahead, behind = window.runs.start + run_of(awaited), window.runs.start + run_of(held)
     return OpenConflict(
@@ -88,7 +103,7 @@ def _described(window: Window, literal: int, times: Ints, ready: Ints) -> OpenCo
         place=runs.place_of(behind) if kind == TRACK else runs.station_of(2 * window.runs.start + held),
         time=int((ready[events] + window.scheduled[events]).min()),
         ahead_delay_s=int(times[awaited]),
-        behind_delay_s=int(ready[held]),
+        behind_delay_s=int(unheld[held]),
         wait_s=int(waits.max()),
         flipped_wait_s=int(flipped.max(initial=0)),
         price=float(problem.price[decision]),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -11,8 +12,10 @@ import numpy as np
 from railmpc.models.arrays import Bools, Ints
 from railmpc.models.errors import InputError
 from railmpc.models.graph.arcs import Decisions, decisions_and_arcs, in_delays
+from railmpc.models.graph.flips import flip
 from railmpc.models.graph.guarding import Guarded, as_key, guard_window
 from railmpc.models.graph.layout import Layout
+from railmpc.models.graph.open_conflicts import OpenConflict, open_conflicts
 from railmpc.models.graph.pairs import FIXED
 from railmpc.models.graph.problem import UNBOUNDED, Problem, checked_choice, replace_unchecked, unchecked
 from railmpc.models.graph.propagation import OPEN
@@ -107,6 +110,32 @@ class Window:
             sequence=sequence[~np.isin(sequence, list(seen.cancelled))],
             stays=self.layout.stays_by_time(expected, self.layout.present(orders)),
         )
+
+    def conflicts(self, choice: Ints | None = None, until: float = math.inf) -> list[OpenConflict]:
+        """Where a train waits for another under a choice, by default that in force, and an order can change it.
+
+        They are sorted by time. With `until`, only those that must be settled before that time are listed.
+        """
+        return open_conflicts(self, self._complete(choice), until)
+
+    def flip(self, conflict: OpenConflict | int, choice: Ints | None = None) -> Ints | None:
+        """The choice in which a conflict, or a decision, goes the other way, with all decisions that depend on it.
+
+        It starts from `choice`, by default that in force. `None` says that the flip would deadlock, or comes too late.
+        """
+        decision = conflict.decision if isinstance(conflict, OpenConflict) else conflict
+        if not isinstance(decision, int | np.integer) or not 0 <= decision < len(self.kind):
+            raise InputError(f"flip needs one of this window's conflicts, or a decision below {len(self.kind)}")
+        return flip(self, self._complete(choice), int(decision))
+
+    def _complete(self, choice: Ints | None) -> Ints:
+        if choice is None:
+            assert self.problem.in_force is not None
+            return self.problem.in_force
+        choice = checked_choice(choice, len(self.kind))
+        if OPEN in choice:
+            raise InputError("the choice must give each decision 0 or 1")
+        return choice
 
     def not_before(self, times: Ints) -> Window:
         """The same window, where the runs' events that are still to come wait at least until these times."""
