@@ -156,6 +156,7 @@ def gtfs(
 def timpasslib(
     source: Annotated[Path, typer.Argument(metavar="SOURCE", help="The instance's folder, with its timetable.")],
     out: _Out = None,
+    no_demand: Annotated[bool, typer.Option("--no-demand", help="Leave out the passengers of OD.csv.")] = False,
     overwrite: _Overwrite = False,
     as_json: Json = False,
 ) -> None:
@@ -167,7 +168,7 @@ def timpasslib(
     """
     from railmpc.models.formats.timpasslib.importing import import_timpasslib
 
-    _import(lambda: import_timpasslib(source), out, overwrite, as_json)
+    _import(lambda: import_timpasslib(source, not no_demand), out, overwrite, as_json)
 
 
 @app.command()

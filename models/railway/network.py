@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Set
+from collections.abc import Sequence, Set
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from railmpc.models.railway.description import Description
+from railmpc.models.railway.description import Description, stops
 from railmpc.models.railway.rulebook import state_rules
 from railmpc.models.railway.rules import Rules
 from railmpc.models.railway.runs import Runs, tabulate_runs
@@ -45,6 +45,15 @@ def only_trains(network: Network, trains: Set[str]) -> Network:
         connections=tuple(row for row in network.connections if {row.from_train, row.to_train} <= trains),
         headways=tuple(row for row in network.headways if {row.first_train, row.second_train} <= trains),
     )
+
+
+def with_weights(network: Network, weights: Sequence[float]) -> Network:
+    """The network with a new weight for each call. A weight of 0 may mark a passing point, so its stops are kept."""
+    calls = tuple(replace(call, weight=weight) for call, weight in zip(network.calls, weights, strict=True))
+    if network.demand:
+        both = zip(calls, stops(network), stops(replace(network, calls=calls)), strict=True)
+        calls = tuple(call if before == after else replace(call, stop=before) for call, before, after in both)
+    return replace(network, calls=calls)
 
 
 def without_platforms(network: Network) -> Network:

@@ -22,6 +22,7 @@ from railmpc.models.formats.network.reading import network_from_texts
 from railmpc.models.formats.network.sources import Source, folder_sources, workbook_sources
 from railmpc.models.formats.tables.texts import read_bytes, read_text
 from railmpc.models.formats.tables.workbooks import SUFFIXES, Workbook
+from railmpc.models.passengers.journeys import unserved_demand
 from railmpc.models.railway.network import Network
 from railmpc.models.saving import keep_permissions
 
@@ -44,7 +45,7 @@ def load_network(name_or_folder: str | os.PathLike[str] = "dutch-intercity") -> 
     network = network_from_texts({file: source.text for file, source in sources.items()}, folder, places)
     if (path / FEED_STOPS_FILE).is_file():
         network = replace(network, feed_stops=read_text(path / FEED_STOPS_FILE))
-    for check in (name_slips, route_slips, value_slips):
+    for check in (name_slips, route_slips, value_slips, unserved_demand):
         slips = list(check(network))
         for file, _, slip in (slip.partition(": ") for slip in slips[:_MOST_SLIPS]):
             warnings.warn(f"{places.get(file, folder / file)}: {slip}", InputWarning, stacklevel=2)

@@ -83,7 +83,7 @@ def read_fields(texts: Mapping[str, str], places: Mapping[str, str]) -> dict[str
         stations=stations,
         connections=attempt("connections.csv", _records, Connection, lambda row: _connection_key(row, index)),
         platforms=attempt("platforms.csv", _records, Platform, lambda row: (row.station, row.platform)),
-        demand=attempt("demand.csv", read_demand),
+        demand=attempt("demand.csv", read_demand, named, version is not None),
         **settings,
     )
     if errors:

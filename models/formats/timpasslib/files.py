@@ -1,4 +1,4 @@
-"""The four tables of a TimPassLib instance, from a folder or a zip, checked and in seconds."""
+"""The tables of a TimPassLib instance, from a folder or a zip, checked and in seconds."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from railmpc.models.errors import InputError
 from railmpc.models.formats.tables.cells import MAX_DURATION_S, Number, one_of, repaired, text
 from railmpc.models.formats.tables.tables import Column, Row, needed, plain_name, read_table, table_text
 from railmpc.models.formats.tables.texts import MAX_FILE_BYTES, decode
+from railmpc.models.railway.description import Demand
 
 _TIME = Number(-MAX_DURATION_S, MAX_DURATION_S)
 _ID = Number(0, 10**15, whole=True)
@@ -34,6 +35,7 @@ _ACTIVITIES = (
     needed("lower_bound", _TIME),
     needed("upper_bound", Number(-(10**18), 10**18)),
 )
+_OD = (needed("origin", text), needed("destination", text), needed("customers", Number(0, 10**9)))
 # Of each activity that a train makes: the types of its two events, and whether they are at one stop.
 _SHAPES = {
     "drive": ("departure", "arrival", False),
@@ -74,6 +76,7 @@ class Instance(NamedTuple):
     unit_s: float
     events: list[PeriodicEvent]
     activities: list[Activity]
+    demand: tuple[Demand, ...]
     notes: list[str]  # on what the files hold that is not read
 
 
@@ -94,9 +97,10 @@ def _names_all(line: str, columns: Sequence[Column]) -> bool:
     return all(column.name in plain_name(line) for column in columns)
 
 
-def read_instance(source: Path) -> Instance:
-    """Read `Config.csv`, `Events.csv`, `Activities.csv` and `Timetable.csv`."""
-    (config, events, activities, timetable), unread = _files(source)
+def read_instance(source: Path, with_demand: bool = True) -> Instance:
+    """Read `Config.csv`, `Events.csv`, `Activities.csv`, `Timetable.csv`, and `OD.csv` if it is there and wanted."""
+    (config, events, activities, timetable, *od), unread = _files(source, with_demand)
+    demand = tuple(Demand(*row.values) for file in od for row in file.rows(_OD, Faults(file.name)))
     name, period_s, unit_s = _config(config)
     times = _times(timetable, unit_s)
     by_id = _events(events, times, timetable.name, period_s)
@@ -110,21 +114,25 @@ def read_instance(source: Path) -> Instance:
         notes.append(f"{solution} has times for events that Events.csv lacks, which are not read: {listed(strays)}.")
     if repeated:
         notes.append(f"Activities.csv uses these indices more than once, and each row is read: {listed(repeated)}.")
-    return Instance(name or repaired(source.resolve().stem), period_s, unit_s, list(by_id.values()), made, notes)
+    return Instance(
+        name or repaired(source.resolve().stem), period_s, unit_s, list(by_id.values()), made, demand, notes
+    )
 
 
-def _files(source: Path) -> tuple[list[_File], list[str]]:
-    """The four tables, and the names of the other files."""
+def _files(source: Path, with_demand: bool) -> tuple[list[_File], list[str]]:
+    """The tables, and the names of the other files."""
     if not source.exists():
         raise InputError(f"{source} does not exist; name a TimPassLib instance's folder or zip")
     try:
         if source.is_dir():
-            names, unread = _pick([path.name for path in source.iterdir()], source)
+            names, unread = _pick([path.name for path in source.iterdir()], source, with_demand)
             return [
                 _File(str(source / name), table_text(source / name, Path(name).stem.lower())) for name in names
             ], unread
         with zipfile.ZipFile(source) as archive:
-            names, unread = _pick([name for name in archive.namelist() if not name.startswith("__MACOSX")], source)
+            names, unread = _pick(
+                [name for name in archive.namelist() if not name.startswith("__MACOSX")], source, with_demand
+            )
             for name in names:
                 # zipfile never gives more than an entry declares.
                 if archive.getinfo(name).file_size > MAX_FILE_BYTES:
@@ -136,15 +144,15 @@ def _files(source: Path) -> tuple[list[_File], list[str]]:
         raise InputError(f"{source} cannot be read ({error}); name a TimPassLib instance's folder or zip") from None
 
 
-def _pick(names: list[str], source: Path) -> tuple[list[str], list[str]]:
+def _pick(names: list[str], source: Path, with_demand: bool) -> tuple[list[str], list[str]]:
     picked = []
-    for file in ("Config.csv", "Events.csv", "Activities.csv", "Timetable.csv"):
+    for file in ("Config.csv", "Events.csv", "Activities.csv", "Timetable.csv", *["OD.csv"] * with_demand):
         found = [name for name in names if PurePosixPath(name).name.lower() == file.lower()]
         if not found and source.is_dir():
             found = [name for name in names if name.lower() in (f"{file}.gz".lower(), f"{file[:-4]}.xlsx".lower())]
         if file == "Timetable.csv" and not found:
             found = [name for name in names if re.search(r"timetable[^/]*\.csv$", name.lower())]
-        if not found:
+        if not found and file != "OD.csv":
             remedy = "add a solution, with a row `event_id; time` for each event"
             raise InputError(f"{source} has no {file}; {remedy if file == 'Timetable.csv' else 'is it an instance?'}")
         if len(found) > 1:

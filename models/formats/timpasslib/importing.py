@@ -12,6 +12,7 @@ from railmpc.models.errors import InputError
 from railmpc.models.formats.imported import Imported
 from railmpc.models.formats.network.inferred.fitting import fit_tracks
 from railmpc.models.formats.timpasslib.files import Activity, Instance, PeriodicEvent, read_instance
+from railmpc.models.passengers.journeys import unserved_demand
 from railmpc.models.railway.description import Call, Connection, Headway
 from railmpc.models.railway.network import Network
 
@@ -28,9 +29,12 @@ class _Pair(NamedTuple):
         return gap, gap + self.second.duration_s - self.first.duration_s
 
 
-def import_timpasslib(source: str | os.PathLike[str]) -> Imported:
-    """Import an instance's folder or zip. A train is a line, a direction and a repetition, named like `12>1`."""
-    instance = read_instance(Path(source))
+def import_timpasslib(source: str | os.PathLike[str], demand: bool = True) -> Imported:
+    """Import an instance's folder or zip. A train is a line, a direction and a repetition, named like `12>1`.
+
+    With `demand`, the passengers of its `OD.csv` become the network's.
+    """
+    instance = read_instance(Path(source), demand)
     journeys, dropped = _journeys(instance)
     if not journeys:
         raise InputError(f"{source}: Activities.csv has no train whose drive and wait activities form one chain")
@@ -42,12 +46,13 @@ def import_timpasslib(source: str | os.PathLike[str]) -> Imported:
         calls=tuple(call for journey in journeys for call in _calls(journey)),
         headways=_headways(pairs, count, instance.period_s),
         connections=_turns(instance, journeys, count),
+        demand=instance.demand,
         period_s=instance.period_s,
         headway_s=usual[0][0] if usual else Network.headway_s,
     )
     network, fitted = fit_tracks(network)
     notes = [*_notes(instance, network, pairs, unplaced), *instance.notes, *_unused(instance, journeys, count)]
-    notes += [*_parted(network, pairs, count), *fitted]
+    notes += [*_parted(network, pairs, count), *fitted, *(f"{one}." for one in unserved_demand(network))]
     return Imported(network, dropped, tuple(notes))
 
 
@@ -240,4 +245,10 @@ def _notes(instance: Instance, network: Network, pairs: dict[_Pair, list[int]], 
         f"No train waits for the {kinds['change']} change activities, which only offer routes to passengers. "
         f"The {kinds['sync']} sync activities shape the timetable, and bind no late train."
     )
+    if network.demand:
+        notes.append(
+            f"The {sum(row.passengers for row in network.demand):,.0f} passengers of OD.csv travel in each period. "
+            f"A change takes {network.change_s} s and counts {network.change_penalty_s} s more, whatever the instance "
+            "says; set change_s and change_penalty_s in network.toml."
+        )
     return notes

@@ -62,3 +62,23 @@ def test_a_folder_of_an_earlier_format_means_what_it_did():
 def test_a_span_that_runs_backwards_is_refused():
     with pytest.raises(InputError, match="row 2: it ends at 1:00, before it starts at 23:00"):
         read(demand="from,to,passengers,start,end\nA,C,2,23:00,1:00")
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "Origin;Destination;Passengers\nAlpha;B;2,5\nA;Gamma;10\nB;Z;1",
+        ",B,Gamma,Z,C\nAlpha,2.5,10,,0\nB,-,,1,",
+        "Journeys in an hour\n\nfrom \\ to;B;C;Z\nA;2,5;10;0\nB;;;1",
+    ],
+)
+def test_demand_is_a_list_or_a_matrix_with_names_or_codes(table):
+    network = read(demand=table, stations="station,name\nA,Alpha\nC,Gamma")
+    assert network.demand == (Demand("A", "B", 2.5), Demand("A", "C", 10), Demand("B", "Z", 1))
+
+
+def test_a_bad_cell_of_a_matrix_is_found_and_a_note_is_passed_over():
+    with pytest.raises(InputError, match="row 4: column 3 'many' is not a number"):
+        read(demand="Journeys\n,B,C\nA,1,2\nB,,many")
+    with pytest.warns(InputWarning, match="it is not read"):
+        assert read(demand="year,growth\n2030,1.2").demand == ()

@@ -66,12 +66,12 @@ def test_trains_times_and_lower_bounds(tmp_path):
 
 
 def test_what_is_not_read_is_named(tmp_path):
-    (tmp_path / "OD.csv").touch()
+    (tmp_path / "Lines.csv").touch()
     changes = [("8; 25\n", "8; 25\n99; 0\n"), ('8; "change"; 6; 3; 3; 62', '7; "headway"; 5; 1; 0; 60')]
     changes.append(("period_length; 60", "period_length; 30\nperiod_length; 60"))
     with pytest.warns(InputWarning, match="row 4: 'period_length' replaces the value '30' of row 3"):
         summary = import_timpasslib(instance(tmp_path, *changes)).summary()
-    for words in ("not read: 'OD.csv'", "not read: '99'", "each row is read: '7'", "any gap: 'headway 5–1'"):
+    for words in ("not read: 'Lines.csv'", "not read: '99'", "each row is read: '7'", "any gap: 'headway 5–1'"):
         assert words in summary
 
 
@@ -177,3 +177,14 @@ def test_the_swiss_instance_keeps_its_runs_bounds_and_headways(shared):
     assert {row.departure_s for row in network.headways} == {180}
     assert sum("cannot share a track" in note for note in imported.assumptions) == 1
     assert find_conflicts(network) == []
+
+
+def test_the_passengers_of_od_become_the_demand_unless_left_out(tmp_path):
+    (tmp_path / "OD.csv").write_text("# origin; destination; customers\n1; 3; 14\n1; 9; 2\n")
+    imported = import_timpasslib(instance(tmp_path))
+    assert [(row.origin, row.destination, row.passengers) for row in imported.network.demand] == [
+        ("1", "3", 14),
+        ("1", "9", 2),
+    ]
+    assert "no train calls at their station: 2, at '9'" in imported.summary()
+    assert network_texts(import_timpasslib(tmp_path, demand=False).network)["network.toml"].startswith("format = 1")
