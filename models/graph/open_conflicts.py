@@ -66,7 +66,9 @@ def open_conflicts(window: Window, choice: Ints, until: float) -> list[OpenConfl
         unheld = problem.propagate(freed)
         assert unheld is not None, "fewer arcs cannot deadlock"
         found.append(_described(window, literal, times, unheld, ready))
-    return sorted(found, key=lambda conflict: (conflict.time, conflict.decision))
+    # A stay that can take several shapes has a decision for each. They are one conflict, and flip together.
+    once = {(one.kind, one.ahead_run, one.behind_run, one.place): one for one in reversed(found)}
+    return sorted(once.values(), key=lambda conflict: (conflict.time, conflict.decision))
 
 
 def _arcs_of(problem: Problem, literal: int) -> slice:

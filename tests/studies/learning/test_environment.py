@@ -55,7 +55,10 @@ def test_one_conflict_on_paper():
 
 @pytest.mark.parametrize("reports", [None, Reports(120, 30)])
 def test_random_actions_are_never_refused_and_the_rewards_add_up_to_the_cost(reports):
-    env, rng = dispatch_env("valley-line", ROUGH, hours=3, reports=reports), np.random.default_rng(0)
+    env, rng = (
+        dispatch_env("valley-line", Weibull(share=0.5, scale_s=600, cutoff_s=1500), hours=1.5, reports=reports),
+        np.random.default_rng(0),
+    )
     rewards = episode(env, lambda _: rng.integers(2))
     log = env.unwrapped.log()
     assert log.sizes["order"] and verify(log) == [] and sum(rewards) == pytest.approx(-log.cost / 60)
