@@ -6,6 +6,7 @@ import errno
 import io
 import os
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
 from typing import Annotated, Any
@@ -88,14 +89,19 @@ def main(arguments: Sequence[str] | None = None) -> None:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning  # type: ignore[assignment]
             app(arguments, prog_name="railmpc")
-    except ValueError as error:
-        from railmpc.models.errors import InputError
+    except (ValueError, RuntimeError) as error:
+        from railmpc.models.errors import InputError, NoPlanError
 
-        if not isinstance(error, InputError):
+        if not isinstance(error, InputError | NoPlanError):
             raise
-        complain(f"Error: {error}")
+        remedy = "; allow more time, or take a shorter horizon or another model" * isinstance(error, NoPlanError)
+        complain(f"Error: {error}{remedy}")
         sys.exit(BAD_INPUT)
-    except OSError as error:
+    except (MemoryError, OSError) as error:
+        if isinstance(error, MemoryError) or error.errno == errno.ENOMEM:
+            traceback.clear_frames(error.__traceback__)  # which frees their arrays, so that there is room to print
+            complain("Error: there is not enough memory; take fewer hours, a shorter horizon or a part of the network")
+            sys.exit(BAD_INPUT)
         if error.errno not in (errno.ENOSPC, errno.EDQUOT):
             raise
         complain(f"Error: cannot write {error.filename or 'the output'}: {error.strerror}")

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from railmpc.models.arrays import Ints
-from railmpc.models.errors import InputError
+from railmpc.models.errors import InputError, NoPlanError
 from railmpc.models.graph.problem import Problem, unshared
 from railmpc.models.graph.window import Window, shared_window
 from railmpc.models.railway.control import HORIZON_S, NOT_YET, STEP_S, Observation, Orders
@@ -76,7 +76,7 @@ class MPC:
         if plan.status == "infeasible" and self.edit is not None:
             raise InputError("the edited problem has no plan: its arcs or latest times cannot all be met")
         if plan.orders is None or plan.choice is None or not (plan._answered or plan.status == "optimal"):
-            raise RuntimeError(f"the {self.model} model gave no plan within its limits")
+            raise NoPlanError(f"the {self.model} model gave no plan within its limits")
         if self.change_cost_s or self.max_stand_s is not None:
             return steady_orders(window, plan.choice, plan.account, self.max_stand_s)
         return replace(plan.orders, account=plan.account)
