@@ -23,6 +23,8 @@ def summary_json(log: xr.Dataset) -> dict[str, Any]:
     return {
         "cost": log.cost,
         "uncontrolled_cost": log.uncontrolled_cost,
+        "instructions": log.instructions,
+        "reversals": log.reversals,
         "runs": int(log.arrival.count()),
         "steps": log.sizes["step"],
         "seconds": log.wall_seconds,

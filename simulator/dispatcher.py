@@ -9,25 +9,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from railmpc.models.arrays import Ints
 from railmpc.models.errors import InputError
 from railmpc.models.graph.layout import Layout
 from railmpc.models.graph.orders import OPTION_FIELDS, complete_orders, safe_orders
 from railmpc.models.graph.window import shared_window
 from railmpc.models.railway.control import NOT_YET, Account, Observation, Orders
-from railmpc.simulator.amendments import Amendment, amendments_between
+from railmpc.simulator.changed_decisions import ChangedDecision, changed_decisions
 from railmpc.simulator.traffic import Traffic
 
 PLANNED = ("optimal", "feasible")
 COUNTS = tuple(name for name, default in vars(Account()).items() if isinstance(default, int))
+COSTS = tuple(name for name, default in vars(Account()).items() if isinstance(default, float))
 
 
 class Accepted(NamedTuple):
     """Orders that have passed the checks. With no `orders`, those in force stay."""
 
     orders: Orders | None = None
-    amendments: Sequence[Amendment] = ()
-    layout: Layout | None = None  # of the window in which the amendments were found
-    dropped: Sequence[Amendment] = ()  # those that were asked for too, but that events had overtaken
+    changes: Sequence[ChangedDecision] = ()
+    layout: Layout | None = None  # of the window in which the changes were found
+    dropped: Sequence[ChangedDecision] = ()  # those that were asked for too, but that events had overtaken
+    expected: Ints | None = None  # the time of each of that window's events under the orders
 
 
 class Dispatcher:
@@ -35,7 +38,7 @@ class Dispatcher:
 
     def __init__(self, traffic: Traffic) -> None:
         self._traffic, self._day = traffic, traffic.day
-        self._orders = Orders(np.empty(0, np.int64), frozenset(), None, None, (), {}, {}, frozenset(), {})
+        self._orders = Orders(np.empty(0, np.int64), frozenset(), None, None, (), {}, {}, frozenset(), {}, {})
         self._covered = 0
 
     def in_force(self, stop: int) -> Orders:
@@ -46,10 +49,13 @@ class Dispatcher:
         waiting = (traffic.departure[runs] == NOT_YET) & (traffic.cancelled_at[runs] == NOT_YET)
         broken = frozenset(pair for pair in orders.broken if traffic.departure[pair[1] - first] == NOT_YET)
         cancelled = frozenset(run for run in orders.cancelled or () if traffic.cancelled_at[run - first] == NOT_YET)
-        kept: dict[str, Any] = {**vars(orders), "sequence": sequence[waiting], "broken": broken, "cancelled": cancelled}
+        holds = {run: until for run, until in (orders.not_before or {}).items() if until > traffic.now}
+        holds = {run: until for run, until in holds.items() if traffic.cancelled_at[run - first] == NOT_YET}
+        kept: dict[str, Any] = {**vars(orders), "sequence": sequence[waiting], "broken": broken}
+        kept |= {"cancelled": cancelled, "not_before": holds}
         self._orders, self._covered = Orders(**kept), stop
         # The controller gets copies, so that what it does with them cannot change what is in force.
-        return Orders(**(kept | {name: copy(kept[name]) for name in ("stays", *OPTION_FIELDS)}))
+        return Orders(**(kept | {name: copy(kept[name]) for name in ("stays", "not_before", *OPTION_FIELDS)}))
 
     def fork(self, traffic: Traffic) -> Dispatcher:
         """The same orders in force, for other trains that have had the same past."""
@@ -66,7 +72,9 @@ class Dispatcher:
         self._orders = new
         if new.broken != old.broken:
             traffic.break_transfers([(feeder - first, run - first) for feeder, run in new.broken])
-        if layout is None or not accepted.amendments:
+        if new.not_before != old.not_before:
+            traffic.hold({run - first: until for run, until in (new.not_before or {}).items()})
+        if layout is None or not accepted.changes:
             return
         turned = layout.pairs.ahead[layout.swapped(old) != layout.swapped(new)]
         moved = np.flatnonzero(layout.present(old) != layout.present(new))
@@ -89,15 +97,15 @@ def accept(answer: Orders, observation: Observation) -> Accepted:
         account=None if orders.account is None else _plain(orders.account),
     )
     in_force = replace(observation.orders, broken=_open_transfers(observation.orders.broken, observation))
-    if plain and orders.broken == in_force.broken and np.array_equal(orders.sequence, in_force.sequence):
+    same = orders.broken == in_force.broken and orders.not_before == (in_force.not_before or {})
+    if plain and same and np.array_equal(orders.sequence, in_force.sequence):
         return Accepted(orders)
     window = shared_window(observation)
     if not plain:
         orders = safe_orders(window, orders, stays_given=answer.stays is not None)
-    amendments = amendments_between(window.layout, in_force, orders)
-    if plain and amendments:
-        window.check(orders)
-    return Accepted(orders, amendments, window.layout)
+    if not (changes := changed_decisions(window.layout, in_force, orders)):
+        return Accepted(orders)
+    return Accepted(orders, changes, window.layout, expected=window.check(orders) + window.scheduled)
 
 
 def _open_transfers(broken: frozenset[tuple[int, int]], observation: Observation) -> frozenset[tuple[int, int]]:
@@ -128,7 +136,7 @@ def _plain(account: Account) -> Account:
         raise InputError(f"the controller found no plan (status {account.status})")
     plain: dict[str, Any] = {name: int(np.int64(getattr(account, name))) for name in COUNTS}
     phases = {one_line(str(phase)): float(seconds) for phase, seconds in account.phase_seconds.items()}
-    plain |= {name: float(getattr(account, name)) for name in ("cost", "bound", "later_cost")}
+    plain |= {name: float(getattr(account, name)) for name in COSTS}
     return replace(account, phase_seconds=phases, **plain)
 
 

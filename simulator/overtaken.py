@@ -26,7 +26,7 @@ def still_possible(asked: Accepted, truth: Observation) -> Accepted:
     assert asked.orders is not None
     orders = replace(asked.orders, prediction=None, account=None)
     kept = truth.orders
-    if asked.amendments:
+    if asked.changes:
         window = shared_window(truth)
         forced = window.problem.forced
         wanted = np.where(forced == OPEN, window.sides(_that_can_be_named(orders, window)), forced)
@@ -34,10 +34,10 @@ def still_possible(asked: Accepted, truth: Observation) -> Accepted:
     decided = {name: getattr(kept, name) for name in ("sequence", "broken", "stays", *OPTION_FIELDS)}
     given = accept(replace(orders, **decided), truth)
     assert given.orders is not None
-    made = {amendment[:3] for amendment in given.amendments}
+    made = {change[:3] for change in given.changes}
     return given._replace(
         orders=replace(given.orders, prediction=asked.orders.prediction, account=asked.orders.account),
-        dropped=[amendment for amendment in asked.amendments if amendment[:3] not in made],
+        dropped=[change for change in asked.changes if change[:3] not in made and change.kind != "release"],
     )
 
 

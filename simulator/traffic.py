@@ -50,6 +50,7 @@ class Traffic:
         self.occupation = Occupation(day, times)
         self._tabulate(day)
         self.broken: frozenset[tuple[int, int]] = frozenset()  # (feeder, run), also of the runs that have left
+        self._held: Mapping[int, int] = {}  # by run: the time before which it does not leave
         self._commands: list[tuple[int, Command, tuple[Any, ...]]] = []
         self._asleep: dict[int, simpy.Event] = {}
         self._awaiting_arrival: dict[int, list[int]] = defaultdict(list)  # by run
@@ -124,6 +125,12 @@ class Traffic:
         self.occupation.reroute(was, now)
 
     @_command
+    def hold(self, holds: Mapping[int, int]) -> None:
+        """From now on exactly these runs are held, each until its time."""
+        were_held, self._held = self._held, holds
+        self._wake(sorted(were_held))
+
+    @_command
     def cancel(self, runs: Sequence[int], vehicles: Mapping[int, int]) -> None:
         """From now on these runs are cancelled and these vehicles turn, besides what has been carried out."""
         occupation = self.occupation
@@ -194,7 +201,7 @@ class Traffic:
 
     def _clear_to_leave(self, run: int, track: int, others: list[int], now: int) -> int:
         """When to look again: no later than now if the run may leave, and NEVER if another train must move first."""
-        occupation, time = self.occupation, now
+        occupation, time = self.occupation, self._held.get(run, now)
         for feeder, min_s in self._feeders.get(run, ()):
             if (feeder, run) not in self.broken and feeder not in occupation.cancelled:
                 time = max(time, self._arrival_of(feeder, run) + min_s)

@@ -43,7 +43,7 @@ Controllers = Annotated[
     str | None,
     typer.Option(
         metavar="A,B,C",
-        help="Of timetable, fcfs, mpc, hindsight and your own module:Class. Default: timetable,fcfs,mpc.",
+        help="Of timetable, fcfs, mpc, mpc-steady, hindsight and your own module:Class. Default: timetable,fcfs,mpc.",
     ),
 ]
 Seeds = Annotated[int | None, typer.Option(metavar="N", help="Play the seeds 0 to N - 1. Default: 8.")]

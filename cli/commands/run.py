@@ -32,7 +32,9 @@ if TYPE_CHECKING:
 
 Controller = Annotated[
     str | None,
-    typer.Option(metavar="NAME", help="mpc (the default), timetable, fcfs, hindsight, or your own module:Class."),
+    typer.Option(
+        metavar="NAME", help="mpc (the default), mpc-steady, timetable, fcfs, hindsight, or your own module:Class."
+    ),
 ]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="Of the random disturbances. Default: 0.")]
 Delays = Annotated[Path | None, typer.Option(metavar="FILE", help="A delay file, in place of random disturbances.")]

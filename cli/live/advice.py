@@ -12,6 +12,7 @@ from railmpc.cli.console import console, on_screen
 from railmpc.cli.live.history import History
 from railmpc.cli.live.screen import Screen
 from railmpc.models.clock import clock, minutes
+from railmpc.simulator.instructions import Instruction
 from railmpc.simulator.step import LateTrain, Step
 from railmpc.studies.advice.new_times import affected_trains, most_delay
 
@@ -44,7 +45,7 @@ class AdviceMonitor:
         if not self._screen.is_started:
             self._screen.start()
             self._screen.console.show_cursor()
-        orders = [(one.time, one.change) for one in advice.instructions]
+        orders = [Instruction(one.time, one.station, str(one.change), "", one.event, ()) for one in advice.instructions]
         title = f"{_age(age_s).upper()} OLD: advice" if problem else "Advice"
         history = replace(self._history, trend=list(self._history.trend), orders=orders)
         self._screen.update(Screen(f"{title} for {advice.state.network.name}", step, history), refresh=True)

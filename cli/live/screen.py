@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING
@@ -25,12 +25,12 @@ from railmpc.models.clock import clock, minutes
 if TYPE_CHECKING:
     from railmpc.models.railway.incidents import Incident
     from railmpc.models.railway.network import Network
-    from railmpc.simulator.step import Change, LateTrain, Step
+    from railmpc.simulator.instructions import Instruction
+    from railmpc.simulator.step import LateTrain, Step
 
 _PANEL = 5  # the lines of each of the two panels on the control step
 _TALL = 16  # from so many lines on, the list of trains has those panels beside it, and not under it
 _INCIDENTS = 3
-_STATION = re.compile(r"[^ –,]+(?=–|,|$)")  # as in `A`, `A–B, B–C` and `platform 1 of A`
 _STATUS_STYLES = {"optimal": "green", "feasible": "yellow", "fallback": "bold red"}
 
 
@@ -57,7 +57,7 @@ class Screen:
         delays += min(spare, max(spare // 3, 1 + self.history.most_late - delays))
         lines += self._delays(width, max(delays, _PANEL + 3), plain) + alerts
         orders = height - len(lines) - 1
-        lines += _section("Newest orders", _orders(self.history.orders[:orders], self._spelt_out, width), width, plain)
+        lines += _section("Newest orders", _orders(self.history.orders[:orders], width), width, plain)
         yield self._header()
         for text in padded(lines, height):
             yield fitted(text, width)
@@ -101,7 +101,7 @@ class Screen:
     def _spelt_out(self, place: str) -> str:
         """A place with the names of its stations, where their codes are numbers that tell a reader nothing."""
         names = _names_of_numbers(self.step.observation.network) if self.step.observation else {}
-        return _STATION.sub(lambda code: names.get(code[0], code[0]), place)
+        return "–".join(names.get(code, code) for code in place.split("–"))
 
     def _alerts(self, width: int, plain: bool) -> list[Text]:
         lines = [line(f"The orders in force stay: {self.step.cause}", "red")] if self.step.cause else []
@@ -152,12 +152,15 @@ def _trains(late: Sequence[LateTrain], width: int) -> list[Text]:
     return lines or [Text("All on time", "green")]
 
 
-def _orders(orders: Sequence[tuple[int, Change]], spelt_out: Callable[[str], str], width: int) -> list[Text]:
-    names = shortened((name for _, change in orders for name in (change.first, change.second)), width // 4)
-    lines = []
-    for time, change in orders:
-        short = change._replace(first=names[change.first], second=names[change.second], place=spelt_out(change.place))
-        lines.append(Text.assemble((f"{clock(time):>5}  ", "dim"), line(short)))
+def _orders(orders: Sequence[Instruction], width: int) -> list[Text]:
+    """Each in the words that `advise` has too. Only where a line is too long are its names cut."""
+    trains = (name for one in orders for change in one.changes for name in (change.text.first, change.text.second))
+    names, lines = shortened((*trains, *(one.station for one in orders)), width // 5), []
+    for one in orders:
+        time, words = str(one).split(" ", 1)
+        for name in sorted(names, key=len, reverse=True) if cell_len(words) + 6 > width else ():
+            words = words.replace(name, names[name])
+        lines.append(Text.assemble((f"{time:>5} ", "dim"), line(words)))
     return lines or [Text("None yet: the timetable's order holds", "dim")]
 
 

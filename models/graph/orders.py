@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from operator import index
 from typing import Any
@@ -14,6 +15,7 @@ from railmpc.models.graph.propagation import OPEN
 from railmpc.models.graph.window import Window
 from railmpc.models.railway.control import NOT_YET, Observation, Orders
 from railmpc.models.railway.rules import PLATFORM
+from railmpc.models.railway.span import MAX_DURATION_S
 
 OPTION_FIELDS = ("platforms", "tracks", "cancelled", "vehicles")
 
@@ -41,7 +43,8 @@ def complete_orders(orders: Orders, observation: Observation) -> Orders:
     if observation.cancelled:
         waiting = waiting[~np.isin(waiting, list(observation.cancelled))]
     sequence = np.append(waiting, in_force[named[in_force - runs.start] == 0])
-    return replace(orders, sequence=sequence, broken=broken, **_options(orders, observation))
+    holds = _holds(observation.orders.not_before if orders.not_before is None else orders.not_before, observation)
+    return replace(orders, sequence=sequence, broken=broken, not_before=holds, **_options(orders, observation))
 
 
 def safe_orders(window: Window, orders: Orders, stays_given: bool) -> Orders:
@@ -70,6 +73,22 @@ def _as_they_come(window: Window, orders: Orders) -> Ints | None:
     choice = np.where((window.kind == PLATFORM) | (problem.forced != OPEN), problem.forced, window.sides(orders))
     times = problem.propagate(choice)
     return None if times is None else layout.stays_by_time(times + window.scheduled, layout.present(orders))
+
+
+def _holds(given: Any, observation: Observation) -> dict[int, int]:
+    """The holds in plain types, without those that can no longer keep a train back."""
+    try:
+        holds = {index(run): math.ceil(until) for run, until in dict(given or {}).items()}
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"orders need a time in seconds for each serial in `not_before` ({error})") from error
+    runs, now = observation.runs, observation.time
+    for run, until in holds.items():
+        if not observation.simulated.start <= run < runs.stop:
+            raise InputError(f"the orders hold run {run}, but the observed runs are {runs.start} to {runs.stop - 1}")
+        if until > now + MAX_DURATION_S:
+            raise InputError(f"run {run} is held until {until} s, which is over {MAX_DURATION_S:,} s from now")
+    waiting = (run for run in holds if run in runs and observation.departure[run - runs.start] == NOT_YET)
+    return {run: holds[run] for run in waiting if holds[run] > now and run not in observation.cancelled}
 
 
 def _options(orders: Orders, observation: Observation) -> dict[str, Any]:

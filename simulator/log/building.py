@@ -23,6 +23,7 @@ from railmpc.simulator.dispatcher import COUNTS
 from railmpc.simulator.log.layout import (
     COORDINATES,
     FORMAT,
+    INSTRUCTION_VARIABLES,
     OPTION_VARIABLES,
     REPORT_VARIABLES,
     SPLIT_DELAYS,
@@ -44,7 +45,7 @@ def build_log(traffic: Traffic, entries: Sequence[Entry], settings: Mapping[str,
     times, routes, (version, texts) = _times(traffic), _itinerary(traffic), _as_saved(network)
     played = ~np.isnan(times) | routes.cancelled
     # With no order changed, the day was its own uncontrolled twin.
-    uncontrolled = _uncontrolled(day, played) if any(entry.amendments for entry in entries) else times
+    uncontrolled = _uncontrolled(day, played) if any(entry.changes for entry in entries) else times
     cost = cost_of(network, day.runs, times, routes, day.extras.transfer)
     outcomes = _outcomes(day, times, uncontrolled, routes, cost)
     values = {
@@ -72,11 +73,12 @@ def build_log(traffic: Traffic, entries: Sequence[Entry], settings: Mapping[str,
         **vars(day.reports),
         "disturbances": describe_disturbances(day.sources),
         "fallbacks": sum(bool(entry.cause) for entry in entries),
+        "instructions": len(values["instruction_step"]),
+        "reversals": sum(values["instruction_reverses"]),
         "versions": describe_versions(),
     }
-    log = xr.Dataset(
-        _labelled(VARIABLES | OPTION_VARIABLES | REPORT_VARIABLES, values), _labelled(COORDINATES, values), attrs
-    )
+    variables = VARIABLES | OPTION_VARIABLES | REPORT_VARIABLES | INSTRUCTION_VARIABLES
+    log = xr.Dataset(_labelled(variables, values), _labelled(COORDINATES, values), attrs)
     parts = {name: _by_cycle(day, part) for name, part in split_delays(LogView(log, network)).items()}
     return log.assign(_labelled(SPLIT_DELAYS, parts))
 
@@ -205,16 +207,22 @@ def _step_columns(entries: Sequence[Entry]) -> dict[str, Any]:
 
 
 def _change_columns(entries: Sequence[Entry]) -> dict[str, Any]:
-    amendments = [amendment for entry in entries for amendment in entry.amendments]
-    dropped = [amendment for entry in entries for amendment in entry.dropped]
+    changes = [change for entry in entries for change in entry.changes]
+    dropped = [change for entry in entries for change in entry.dropped]
     serial, departure, arrival = np.hstack([np.empty((3, 0), np.int64), *(entry.prediction for entry in entries)])
     return {
-        "order_step": [step for step, entry in enumerate(entries) for _ in entry.amendments],
-        **{f"order_{name}": [getattr(row, name) for row in amendments] for name in ("kind", "first", "second")},
-        "order_text": [str(row.change) for row in amendments],
+        "order_step": [step for step, entry in enumerate(entries) for _ in entry.changes],
+        **{f"order_{name}": [getattr(row, name) for row in changes] for name in ("kind", "first", "second")},
+        "order_text": [str(row.text) for row in changes],
+        "order_until": [row.until if row.kind == "hold" else np.nan for row in changes],
+        "instruction_step": [step for step, entry in enumerate(entries) for _ in entry.instructions],
+        **{
+            f"instruction_{name}": [getattr(one, name) for entry in entries for one in entry.instructions]
+            for name in ("time", "station", "train", "text", "reverses")
+        },
         "dropped_step": [step for step, entry in enumerate(entries) for _ in entry.dropped],
         **{f"dropped_{name}": [getattr(row, name) for row in dropped] for name in ("kind", "first", "second")},
-        "dropped_text": [str(row.change) for row in dropped],
+        "dropped_text": [str(row.text) for row in dropped],
         "prediction_step": np.arange(len(entries)).repeat([entry.prediction.shape[1] for entry in entries]),
         "prediction_serial": serial,
         "predicted_departure": departure,

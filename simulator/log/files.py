@@ -19,6 +19,7 @@ from railmpc.simulator.log.layout import (
     ATTRIBUTES,
     COORDINATES,
     FORMAT,
+    INSTRUCTION_VARIABLES,
     OPTION_VARIABLES,
     REPORT_VARIABLES,
     SPLIT_DELAYS,
@@ -74,14 +75,9 @@ def check_log(log: xr.Dataset, name: str) -> None:
 
 def _layout(log: xr.Dataset) -> dict[str, Variable]:
     options = {name: its for name, its in OPTION_VARIABLES.items() if name in log or log.attrs["format"] >= 2}
-    lacking = {*SPLIT_DELAYS, *REPORT_VARIABLES, "plan_later_cost"} - set(
-        log.variables
-    )  # as in the logs of earlier releases
-    return {
-        name: its
-        for name, its in (COORDINATES | VARIABLES | options | SPLIT_DELAYS | REPORT_VARIABLES).items()
-        if name not in lacking
-    }
+    added = SPLIT_DELAYS | REPORT_VARIABLES | INSTRUCTION_VARIABLES
+    lacking = {*added, "plan_later_cost"} - set(log.variables)  # as in the logs of earlier releases
+    return {name: its for name, its in (COORDINATES | VARIABLES | options | added).items() if name not in lacking}
 
 
 def _damage(log: xr.Dataset) -> Iterator[str]:
@@ -107,5 +103,7 @@ def _damage(log: xr.Dataset) -> Iterator[str]:
     for name, (low, high) in ranges.items():
         if ((log.variables[name].values < low) | (log.variables[name].values >= high)).any():
             yield f"{name} names a step or a run that it does not hold"
+    if "hold" in log["order_kind"].values and "order_until" not in log:
+        yield "it has holds without their times"
     if not set(log["incident_kind"].values.tolist()) <= INCIDENTS.keys():
         yield "it holds an unknown kind of incident"

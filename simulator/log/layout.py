@@ -107,6 +107,17 @@ REPORT_VARIABLES = {
     "dropped_text": Variable(("dropped",), str, "order in words"),
 }
 
+# Of holds, and of what a control room was told. Logs that earlier releases wrote lack these too.
+INSTRUCTION_VARIABLES = {
+    "order_until": Variable(("order",), float, "end of a hold", "s"),
+    "instruction_step": Variable(("instruction",), int, "step that gave the instruction"),
+    "instruction_time": Variable(("instruction",), int, "time by which it is needed", "s"),
+    "instruction_station": Variable(("instruction",), str, "name of the station"),
+    "instruction_train": Variable(("instruction",), str, "train that has to act"),
+    "instruction_text": Variable(("instruction",), str, "instruction in words"),
+    "instruction_reverses": Variable(("instruction",), int, "changes a decision that an earlier order made"),
+}
+
 # These add up to the delay. Logs that earlier releases wrote lack them.
 SPLIT_DELAYS = {
     f"{part}_{event}_delay": Variable(_RUNS, float, f"{words} part of the {event} delay", "s")

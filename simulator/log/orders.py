@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from railmpc.models.arrays import Bools
+from railmpc.models.clock import clock
 from railmpc.models.railway.rules import KINDS, TRACK, Rule
+from railmpc.simulator.changed_decisions import REORDERINGS
 from railmpc.simulator.log.view import NO_RUN, LogView
-
-REORDERINGS = tuple(kind.name for kind in KINDS.values())
 
 
 class Order(NamedTuple):
@@ -28,7 +28,18 @@ class Order(NamedTuple):
 def carried_out(played: LogView) -> list[Order]:
     """All of them, in order of time."""
     found = [*reorderings(played), *_missed(played), *_platforms(played), *_tracks(played), *_cancellations(played)]
-    return sorted(found)
+    return sorted([*found, *holds(played)])
+
+
+def holds(played: LogView) -> list[Order]:
+    """The holds that a train waited out: it left at the very time that it had been given."""
+    log, found = played.log, {}
+    for row in np.flatnonzero(log["order_kind"].values == "hold").tolist():
+        run, until = int(log["order_first"].values[row]) - played.serials.start, log["order_until"].values[row]
+        if played.times[2 * run] == until:
+            text = f"{played.train_of(run)} is held at {played.name_at(2 * run)} until {clock(until)}"
+            found[run] = Order(int(until), "hold", text, 2 * run, 2 * run + 1)
+    return list(found.values())
 
 
 def reorderings(played: LogView) -> list[Order]:

@@ -11,8 +11,9 @@ import numpy as np
 
 from railmpc.models.arrays import Ints
 from railmpc.models.railway.control import Account, Observation
-from railmpc.simulator.amendments import Amendment, in_words
+from railmpc.simulator.changed_decisions import ChangedDecision, in_words
 from railmpc.simulator.dispatcher import Accepted
+from railmpc.simulator.instructions import Instruction, OrderBook
 from railmpc.simulator.realisation import Realisation
 from railmpc.simulator.step import LateTrain, Step
 
@@ -27,8 +28,9 @@ class Entry(NamedTuple):
     seconds: float
     cause: str
     total_delay: int
-    amendments: Sequence[Amendment]
-    dropped: Sequence[Amendment]
+    changes: Sequence[ChangedDecision]
+    dropped: Sequence[ChangedDecision]
+    instructions: Sequence[Instruction]
     prediction: Ints  # rows: serial, departure, arrival; a column for each run whose prediction changed
 
 
@@ -38,11 +40,12 @@ class Record:
     def __init__(self, day: Realisation) -> None:
         self._day = day
         self._expected = np.array(day.scheduled)
+        self._book = OrderBook()
         self.entries: list[Entry] = []
 
     def add(self, observation: Observation, accepted: Accepted, seconds: float, cause: str, delays: Ints) -> None:
         """Note a step, with the `cause` of a fallback. `delays` are those of the late trains."""
-        orders, amendments, dropped = accepted.orders, accepted.amendments, accepted.dropped
+        orders, changes, dropped = accepted.orders, accepted.changes, accepted.dropped
         account = (orders and orders.account) or Account(max_delay=int(delays.max(initial=0)))
         if cause:
             account = replace(account, status="fallback")
@@ -50,12 +53,15 @@ class Record:
         if orders is not None and orders.prediction is not None:
             news = self._news(observation.runs, np.array(orders.prediction))
         total_delay = int(delays.sum())
-        self.entries.append(Entry(observation.time, account, seconds, cause, total_delay, amendments, dropped, news))
+        told = []
+        if orders is not None and accepted.layout is not None and accepted.expected is not None:
+            told = self._book.enter(accepted.layout, changes, orders, accepted.expected)
+        self.entries.append(Entry(observation.time, account, seconds, cause, total_delay, changes, dropped, told, news))
 
     def fork(self) -> Record:
         """A copy that goes on by itself."""
         twin = copy(self)
-        twin.entries, twin._expected = self.entries.copy(), self._expected.copy()
+        twin.entries, twin._expected, twin._book = self.entries.copy(), self._expected.copy(), self._book.fork()
         return twin
 
     def last_step(self, departed: int, late: tuple[LateTrain, ...], observation: Observation) -> Step:
@@ -72,9 +78,10 @@ class Record:
             account=entry.account,
             seconds=entry.seconds,
             cause=entry.cause,
-            changes=in_words(entry.amendments),
+            changes=in_words(entry.changes),
             incidents=tuple(incident for incident, _ in day.incidents if incident.lasts_at(entry.time)),
             observation=observation,
+            instructions=tuple(entry.instructions),
         )
 
     def _news(self, observed: range, prediction: Ints) -> Ints:

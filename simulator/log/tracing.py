@@ -21,6 +21,7 @@ from railmpc.models.clock import minutes
 from railmpc.models.numbering import is_arrival, run_of
 from railmpc.models.railway.rules import KINDS, Rule
 from railmpc.simulator.log.files import network_of
+from railmpc.simulator.log.orders import holds
 from railmpc.simulator.log.primary import TIMETABLE, run_alone, setbacks_on_the_way
 from railmpc.simulator.log.view import EVENTS, NO_RUN, LogView, Spell
 from railmpc.simulator.log.waiting import Wait, binding_waits
@@ -96,7 +97,9 @@ class _Tracer:
         previous = np.where((played.previous == NO_RUN) | played.cancelled[played.previous], NO_RUN, played.previous)
         # The train's event before each. Where it has none, that is a negative number, which has no stack.
         self._before = np.column_stack((2 * previous + 1, 2 * np.arange(len(previous)))).ravel().tolist()
-        self._released = _releases(played)
+        # A train that is held keeps off the line, so it waits for whatever its next arrival waits for.
+        held = {hold.event: self._waits[hold.other] for hold in holds(played) if hold.other in self._waits}
+        self._released = held | _releases(played)
         self._forced = _incidents_behind_orders(played)
         self._primary: dict[int, _Stack] = {}
         self._knock_on: dict[int, _Stack] = {}

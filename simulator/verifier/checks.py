@@ -58,8 +58,21 @@ class _Inspection:
             yield from self._incidents(journey)
         for journeys in self.tracks.values():
             yield from self._track(journeys)
-        yield from chain(self._halts(), self._entered_stretches(), self._junctions())
+        yield from chain(self._halts(), self._entered_stretches(), self._junctions(), self._holds())
         yield from chain(self.options.violations(), self._connections_and_cost())
+
+    def _holds(self) -> Iterator[Violation]:
+        """A train does not leave before the end of the last hold that it was given, unless that was lifted."""
+        if "order_until" not in self.log:
+            return
+        by_serial, held = {journey.serial: journey for journey in self.journeys.values()}, {}
+        columns = (self.log[f"order_{name}"].values.tolist() for name in ("kind", "first", "until"))
+        for kind, serial, until in zip(*columns, strict=True):
+            if kind in ("hold", "release") and serial in by_serial:
+                held[by_serial[serial]] = until if kind == "hold" else -math.inf
+        for journey, until in held.items():
+            if journey.departure < until:
+                yield Violation("hold", f"{journey} leaves {short_of(journey.departure, until)} before its hold ends")
 
     def _own_times(self, journey: Journey) -> Iterator[Violation]:
         """Rules 1 and 2."""

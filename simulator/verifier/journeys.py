@@ -23,7 +23,7 @@ DISTURBANCES = ("run", "dwell", "departure", "headway", "turn", "transfer")
 
 
 class Violation(NamedTuple):
-    """Something that a log should not hold. `rule` is `rule 1` to `rule 10`, `incident`, `window` or `cost`."""
+    """Something that a log should not hold. `rule` is `rule 1` to `rule 10`, `incident`, `hold`, `window` or `cost`."""
 
     rule: str
     message: str

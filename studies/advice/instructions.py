@@ -10,8 +10,7 @@ from railmpc.models.arrays import Bools, Ints
 from railmpc.models.graph.window import Window
 from railmpc.models.railway.control import Orders
 from railmpc.models.railway.rules import OPTION
-from railmpc.simulator.amendments import Amendment, amendments_between, in_words
-from railmpc.simulator.step import Change
+from railmpc.simulator.changed_decisions import ChangedDecision, OrderText, changed_decisions, in_words
 
 _OF_OPTIONS = ("change_platform", "change_track", "cancel", "vehicle")
 
@@ -21,7 +20,7 @@ class Instruction(NamedTuple):
 
     time: int
     station: str
-    change: Change
+    change: OrderText
     event: int
     saving: float
 
@@ -29,8 +28,8 @@ class Instruction(NamedTuple):
 def instructions_of(window: Window, orders: Orders, expected: Ints) -> list[Instruction]:
     """What these orders change in those in force, by the `expected` time of each event."""
     runs, choice = window.network.runs, window.choice(orders)
-    amendments = amendments_between(window.layout, window.layout.observation.orders, orders)
-    first_of = {amendment.change: amendment for amendment in sorted(amendments, key=lambda one: -one.first)}
+    amendments = changed_decisions(window.layout, window.layout.observation.orders, orders)
+    first_of = {amendment.text: amendment for amendment in sorted(amendments, key=lambda one: -one.first)}
     trains = runs.train[np.array([window.first, window.second]) % len(runs)]
     pair = trains.min(axis=0) * len(runs.trains) + trains.max(axis=0)
     cost, found = _cost_without(window, choice, pair, np.zeros(len(choice), np.bool_)), []
@@ -50,12 +49,12 @@ def instructions_of(window: Window, orders: Orders, expected: Ints) -> list[Inst
     return sorted(found)
 
 
-def _event_of(window: Window, amendment: Amendment) -> int:
+def _event_of(window: Window, amendment: ChangedDecision) -> int:
     """The departure that an order concerns, or the arrival at a platform."""
     runs = window.network.runs
     event = 2 * (amendment.second if amendment.kind in ("break", "vehicle") else amendment.first)
     reached = runs.station_of(event + 1)
-    return event + ("platform" in amendment.kind and f" {amendment.change.place}".endswith(f" {reached}"))
+    return event + ("platform" in amendment.kind and f" {amendment.text.place}".endswith(f" {reached}"))
 
 
 def _cost_without(window: Window, choice: Ints, pair: Ints, undone: Bools) -> float:

@@ -45,6 +45,8 @@ class Measure(NamedTuple):
 
 MEASURES = {
     "cost": Measure("cost", "s", "min", 1 / 60),
+    "instructions": Measure("instructions", "1"),
+    "reversals": Measure("reversals", "1"),
     "mean_delay": Measure("mean delay", "s", "min", 1 / 60),
     "max_delay": Measure("largest delay", "s", "min", 1 / 60),
     "punctuality_3min": Measure("punctuality at 3 min", "1", "%", 100),
@@ -83,7 +85,7 @@ def measure(log: xr.Dataset, own: Mapping[str, OwnMeasure]) -> xr.Dataset:
     due = log.scheduled_departure.notnull().values
     causes = log.cause.values[log.status.values == "fallback"]
     values = {
-        "cost": log.cost,
+        **{name: log.attrs[name] for name in ("cost", "instructions", "reversals")},
         **delay_measures(*(log[name].values[due] for name in TRAJECTORIES)),
         "knock_on_delay": log.knock_on_departure_delay.sum() + log.knock_on_arrival_delay.sum(),
         "cancelled_runs": log.cancelled.sum(),

@@ -19,7 +19,8 @@ from railmpc.models.errors import InputError
 from railmpc.models.numbering import is_arrival, run_of
 from railmpc.models.railway.runs import Runs
 from railmpc.simulator import Hold, network_of
-from railmpc.simulator.log.orders import REORDERINGS, carried_out
+from railmpc.simulator.changed_decisions import REORDERINGS
+from railmpc.simulator.log.orders import carried_out
 from railmpc.simulator.log.view import NO_RUN, LogView, incidents_in
 from railmpc.studies.plots import style
 from railmpc.studies.plots.labels import Label, Labels
@@ -45,6 +46,7 @@ _MARKS = {
     "break": ("Left without a transfer", "x", style.INK),
     "change_platform": ("Other platform", "s", "white"),
     "vehicle": ("Short turn", "o", style.ORANGE),
+    "hold": ("Held at the station", "^", "white"),
     **dict.fromkeys(REORDERINGS, ("Changed order: went first", "D", "white")),
 }
 

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from railmpc.models.clock import clock, minutes
-from railmpc.simulator.log.orders import REORDERINGS, Order, carried_out, times_given
+from railmpc.simulator.changed_decisions import REORDERINGS
+from railmpc.simulator.log.orders import Order, carried_out, times_given
 from railmpc.simulator.log.view import EVENTS, LogView
 from railmpc.studies.report import page as html
 from railmpc.studies.report.explorer.section import Mark
@@ -48,6 +49,8 @@ class _Reasons:
             facts = [self._lateness(order.other, played.train_of(run)), self._gain(order.event)]
         elif order.kind == "change_platform":
             facts = [self._occupant(order) or self._lateness(order.event), self._gain(order.event)]
+        elif order.kind == "hold":
+            facts = ["It waits at the station, and not on the line.", self._lateness(order.event)]
         elif order.kind == "vehicle":
             facts = [f"The vehicle of {played.train_of(run)} does not come.", self._incident(order.other >> 1)]
         else:

@@ -20,7 +20,8 @@ def against_no_control(played: LogView) -> dict[Measure, tuple[float, float]]:
     after = _of_delays(played.times - played.due, made, int(played.cancelled.sum()))
     outcome = {MEASURES["cost"]: (log.attrs["uncontrolled_cost"], log.attrs["cost"])}
     outcome |= {MEASURES[name]: (before[name], after.get(name, np.nan)) for name in before}
-    counts = {
+    counts = {name: log.attrs[name] for name in ("instructions", "reversals") if name in log.attrs}
+    counts |= {
         "changed orders": len(reorderings(played)),
         "broken connections": played.of_runs("broken_connections").sum(),
     }

@@ -18,11 +18,14 @@ from railmpc.models.errors import InputError
 from railmpc.models.railway.control import Controller
 
 BUILT_IN = {"timetable": "TimetableOrder", "fcfs": "FCFS", "mpc": "MPC", "hindsight": "Hindsight"}
+STEADY, STEADY_SETTINGS = "mpc-steady", {"change_cost_s": 300, "max_stand_s": 240}
 LOOP_SETTINGS = ("step_s", "horizon_s")  # the loop reads these from any controller
 
 
 def make_controller(name: str, settings: Mapping[str, Any] | None = None, folder: Path = Path()) -> Controller:
     """A built-in controller, or `module:Class` from `folder`, the current folder or an installed package."""
+    if name == STEADY:
+        return make_controller("mpc", {**STEADY_SETTINGS, **(settings or {})})
     make = getattr(mpc, BUILT_IN[name]) if name in BUILT_IN else _import_class(name, folder)
     try:
         controller = make(**(settings or {}))
@@ -43,6 +46,8 @@ def checked(controller: Any) -> Controller:
 
 def name_of(controller: Controller) -> str:
     """The name of a built-in controller, or else of its class."""
+    if type(controller) is mpc.MPC and controller.change_cost_s and controller.max_stand_s is not None:
+        return STEADY
     kind = type(controller).__name__
     return {known: name for name, known in BUILT_IN.items()}.get(kind, kind) if _is_built_in(controller) else kind
 
@@ -74,7 +79,8 @@ def _is_built_in(controller: Controller) -> bool:
 
 def _import_class(name: str, folder: Path) -> Any:
     if not all(name.rpartition(":")):
-        hint = suggest(name, BUILT_IN) or f"; take {', '.join(BUILT_IN)} or your own module:Class"
+        known = [*BUILT_IN, STEADY]
+        hint = suggest(name, known) or f"; take {', '.join(known)} or your own module:Class"
         raise InputError(f"there is no controller {quoted(name)}{hint}")
     return import_own("controller", name, folder)
 

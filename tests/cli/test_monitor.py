@@ -23,7 +23,15 @@ from railmpc.models.railway.control import Account
 from railmpc.models.railway.description import Station, Track
 from railmpc.mpc import MPC, TimetableOrder
 from railmpc.simulator import Closure, simulate
-from railmpc.simulator.step import Change, LateTrain, Step
+from railmpc.simulator.changed_decisions import ChangedDecision, OrderText
+from railmpc.simulator.instructions import Instruction
+from railmpc.simulator.step import LateTrain, Step
+
+
+def ahead(first, second, station="Ut", serials=(1, 2), reverses=False):
+    change = ChangedDecision("track", *serials, OrderText("track", first, second, "Ut–Gd"), 2 * serials[1])
+    return Instruction(3000, station, f"{first} goes before {second} on Ut–Gd", first, 2, (change,), reverses)
+
 
 ODD = "<b>&[red]$x$:smile:"
 RAILMPC = [sys.executable, "-I", "-c", "from railmpc.cli import main; main()"]
@@ -40,7 +48,8 @@ STEP = Step(
     account=Account("optimal", 750, 900, 6000, 5400, 31, 14, 5, 2, 6, 1, {"predict": 0.0012, "solver": 0.034}),
     seconds=0.036,
     cause="",
-    changes=(Change("track", "IC7a1", "IR3b2", "Ut–Gd"),),
+    changes=(),
+    instructions=(ahead("IC7a1", "IR3b2"),),
     incidents=(Closure("Ut", "Gd", start_s=2400, duration_s=1800, announced_s=1200),),
 )
 
@@ -77,7 +86,7 @@ def test_the_screen_accounts_for_the_step():
         "predict 1.2 ms",
         "solver 34 ms",
         "Ut–Gd closed since 0:40, announced until 1:00",
-        "0:50 IC7a1 goes before IR3b2 on Ut–Gd",
+        "0:50 Ut: IC7a1 goes before IR3b2 on Ut–Gd",
     ):
         assert fact in text
 
@@ -91,8 +100,8 @@ def test_the_trend_rises_with_the_delay_and_stops_at_the_present():
 
 def test_a_large_terminal_is_filled_with_trains_and_orders():
     late = tuple(LateTrain(f"T{number}", "Ut", 600, False) for number in range(17))
-    changes = tuple(Change("track", f"A{number}", "B", "Ut–Gd") for number in range(40))
-    lines = drawn(replace(STEP, late=late, changes=changes), width=140, height=45).splitlines()
+    orders = tuple(ahead(f"A{number}", "B") for number in range(40))
+    lines = drawn(replace(STEP, late=late, instructions=orders), width=140, height=45).splitlines()
     assert len(lines) == 44 and all(line.strip() for line in lines)
     assert sum(line.startswith("T") for line in lines) == 17
 
@@ -110,11 +119,11 @@ def test_shortened_names_stay_distinct(width):
         assert (short["Local Weekday 101"], short["IC"]) == ("Local W…101", "IC") and "6:40" in short[names[2]]
 
 
-def test_an_overtaking_is_told_once_and_again_if_it_was_taken_back():
-    further = replace(STEP, time=3060, changes=(Change("track", "IC7a1", "IR3b2", "Gd–Gvc"),))
-    back = replace(STEP, time=3030, changes=(Change("track", "IR3b2", "IC7a1", "Ut–Gd"),))
-    assert drawn(STEP, further).count("goes before") == 1
-    assert drawn(STEP, back, further).count("goes before") == 3
+def test_an_instruction_that_is_taken_back_leaves_the_screen():
+    other = replace(STEP, time=3030, instructions=(ahead("A", "B", serials=(3, 4)),))
+    back = replace(STEP, time=3060, instructions=(ahead("IR3b2", "IC7a1", serials=(2, 1), reverses=True),))
+    assert "0:50 Ut: IC7a1 goes before IR3b2 on Ut–Gd" in drawn(STEP, other)
+    assert re.findall(r"(\w+) goes before", drawn(STEP, other, back)) == ["IR3b2", "A"]
 
 
 def test_the_strip_has_the_trains_where_they_are():
@@ -134,7 +143,7 @@ def test_the_strip_shows_a_closure_the_wrong_side_and_short_turns():
     turning = platform_line(stations=(Station("B", turn_s=300), Station("C", turn_s=300)), cancel_cost_s=600)
     text = drawn(*steps_until(11, turning, MPC(), incidents=replace(closure, both_ways=True)))
     assert text.splitlines()[2].count("↺") == 2 and text.splitlines()[5].split() == ["0/2", "1/2", "1/2", "0/2"]
-    assert "2 cancelled" in text.splitlines()[0] and "Out is cancelled on B–C" in text
+    assert "2 cancelled" in text.splitlines()[0] and "Out is cancelled from B to C" in text
 
 
 @pytest.mark.parametrize("width", [30, 80, 132])
@@ -145,7 +154,7 @@ def test_the_worst_step_still_fits_24_lines(width):
         late=(LateTrain(name, name, 10**6, True),) * 50,
         account=Account("fallback"),
         cause="ValueError: " + "very long\n" * 50,
-        changes=(Change("break", name, name, name),) * 50,
+        instructions=(ahead(name, name, name),) * 50,
         incidents=(Closure(name, name, start_s=0, duration_s=9999),) * 9,
     )
     lines = drawn(step, title=name, width=width).splitlines()
@@ -154,7 +163,7 @@ def test_the_worst_step_still_fits_24_lines(width):
 
 
 def test_names_show_as_typed_and_cannot_drive_the_terminal():
-    text = drawn(replace(STEP, changes=(Change("junction", ODD, "B", "\x1b[2J"),)), title=ODD)
+    text = drawn(replace(STEP, instructions=(ahead(ODD, "B", "\x1b[2J"),)), title=ODD)
     assert text.count(ODD) == 2 and "\x1b" not in text and r"\x1b[2J" in text
 
 

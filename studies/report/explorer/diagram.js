@@ -5,6 +5,7 @@ const MARKS = {
   break: { name: "Transfer given up", symbol: "x-thin" },
   change_platform: { name: "Other platform", symbol: "square" },
   vehicle: { name: "Short turn", symbol: "circle", color: colours.orange },
+  hold: { name: "Held at the station", symbol: "triangle-up" },
   conflict: { name: "Conflict", symbol: "circle", color: colours.vermilion },
   reordering: { name: "Changed order", symbol: "diamond" },
 };
