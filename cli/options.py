@@ -45,6 +45,14 @@ TimeLimit = Annotated[
     float | None,
     typer.Option("--time-limit", metavar="SECONDS", help="For each plan: then take the best so far, with its bound."),
 ]
+ObjectiveName = Annotated[
+    str | None,
+    typer.Option(
+        "--objective",
+        metavar="trains|passengers",
+        help="Whose delay is the cost. Default: trains. For passengers, the network needs a demand.csv.",
+    ),
+]
 Solution = Annotated[
     Path | None, typer.Argument(metavar="[SOLUTION.json]", help="After a DISPLIB problem: a solution of it.")
 ]
