@@ -25,7 +25,7 @@ from railmpc.models.railway.network import Network
 from railmpc.models.railway.rules import Precedences, Uses
 from railmpc.models.railway.span import MAX_DURATION_S, span, whole_seconds
 from railmpc.simulator.disturbances import Disturbances, Source, draw_errors, draw_extras, draw_points, sources_of
-from railmpc.simulator.reports import Reports
+from railmpc.simulator.reports import Reports, checked_reports
 
 NO_RUN = -1
 
@@ -101,8 +101,6 @@ def draw_day(
         network = load_network(network)
     if not isinstance(network, Network):
         raise InputError(f"the network must be a name, a folder or what load_network gives, not {network!r}")
-    if not isinstance(reports, Reports | None):
-        raise InputError(f"reports must be Reports(lag_s=..., noise_s=...) or None, not {reports!r}")
     most = MAX_DURATION_S // 3600
     if hours is not None and (isinstance(hours, bool) or not isinstance(hours, Real) or not 0 < hours <= most):
         raise InputError(f"hours must be a number above 0 and at most {most:,}, not {hours!r}")
@@ -115,7 +113,7 @@ def draw_day(
     bound = tuple((incident, np.flatnonzero(incident.binds(network, uses))) for incident in given)
     extras, points = draw_extras(network, sources, runs, seed), draw_points(network, runs, seed)
     require_playable(network)
-    reporting = reports or Reports(), draw_errors(network, runs, seed)
+    reporting = checked_reports(reports), draw_errors(network, runs, seed)
     return Realisation(network, start_s, end_s, runs, int(seed), sources, extras, points, uses, bound, *reporting)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields
 
+from railmpc.models.errors import InputError
 from railmpc.models.railway.span import whole_seconds
 
 LONGEST_S = 24 * 3600
@@ -23,3 +24,10 @@ class Reports:
         for setting in fields(self):
             seconds = whole_seconds(setting.name, getattr(self, setting.name), 0, LONGEST_S)
             object.__setattr__(self, setting.name, int(seconds))
+
+
+def checked_reports(reports: Reports | None) -> Reports:
+    """A caller's reports, where `None` means prompt and exact ones."""
+    if not isinstance(reports, Reports | None):
+        raise InputError(f"reports must be Reports(lag_s=..., noise_s=...) or None, not {reports!r}")
+    return reports or Reports()

@@ -13,6 +13,7 @@ from railmpc.models.railway.control import Controller
 from railmpc.models.railway.incidents import Incident, incidents_of
 from railmpc.models.railway.network import Network
 from railmpc.simulator.disturbances import Disturbances, Weibull, sources_of
+from railmpc.simulator.reports import Reports, checked_reports
 from railmpc.studies.comparison.caveats import with_warnings
 from railmpc.studies.comparison.measures import OwnMeasure, own_measures
 from railmpc.studies.comparison.runner.running import Progress, run_study
@@ -30,6 +31,7 @@ def compare(
     hours: float | None = None,
     start_s: int = 0,
     incidents: Incident | Iterable[Incident] = (),
+    reports: Reports | None = None,
     variants: GivenVariant | Iterable[GivenVariant] | Mapping[str, GivenVariant] = (),
     measures: OwnMeasure | Iterable[OwnMeasure] | Mapping[str, OwnMeasure] = (),
     sweep: Mapping[str, Sequence[Any]] | None = None,
@@ -42,7 +44,7 @@ def compare(
 
     `controllers` holds controllers or their names; a dict labels them. `seeds` is a count from 0, or a list. `sweep`
     maps settings to their values, as in `{"share": [0.05, 0.1], "horizon_s": [1800, 3600]}`. `disturbances`, `hours`,
-    `start_s` and `incidents` are as for `simulate`.
+    `start_s`, `incidents` and `reports` are as for `simulate`.
 
     `variants` holds what to compare with `network` on the same luck: other networks, changes such as `Shift`, or
     lists of changes. The study then has the dimension `network`. `measures` holds functions that take a run's log and
@@ -65,6 +67,7 @@ def compare(
         controllers=labelled_controllers(controllers),
         seeds=seeds,
         sweep=sweep or {},
+        reports=checked_reports(reports),
         variants=labelled_variants(variants, network.name),
         measures=own_measures(measures),
     )

@@ -32,6 +32,7 @@ from railmpc.simulator.disturbances import (
     Weibull,
     draw_extras,
 )
+from railmpc.simulator.reports import Reports
 from railmpc.studies.comparison.measures import OwnMeasure, own_measures
 from railmpc.studies.comparison.runner.grid import MAX_STUDY_RUNS, checked_sweep
 from railmpc.studies.planning.changes import Change, Variant, free_name
@@ -79,6 +80,7 @@ _TOP: dict[str, Parser] = {
     "preset": one_of(*PRESETS),
     "disturbance": _list_of(_table),
     "incident": _list_of(_table),
+    "reports": _table,
     "controller": text,
     "seed": _seed,
     "controllers": lambda value: unique("controller", _list_of(text)(value)),
@@ -111,6 +113,7 @@ _INCIDENT: dict[str, Parser] = {
     "end": parse_clock,
     "duration_s": positive_duration,
     "announced_s": duration,
+    "known_from": parse_clock,
     "train": text,
     "cycle": Number(-(10**6), 10**6, whole=True),
     "from": text,
@@ -120,6 +123,7 @@ _INCIDENT: dict[str, Parser] = {
     "both_ways": flag,
     "extra_s": positive_duration,
 }
+_REPORTS: dict[str, Parser] = {"lag_s": duration, "noise_s": duration}
 # A file writes clock times.
 _IN_PYTHON = {"start": "start_s", "end": "end_s"}
 
@@ -145,6 +149,7 @@ def read_scenario(path: str | os.PathLike[str], network: str | os.PathLike[str] 
         tuple(chain(*_each(file, top, "incident", _INCIDENT, lambda values: written_incidents(values, network)))),
         **_renamed({key: top[key] for key in ("hours", "start", "seed", "seeds") if key in top}),
         **_controllers(file, top, folder),
+        reports=_reports(file, top),
         variants=_variants(file, top, network),
         measures=_measures(file, top, folder),
         _objective=objective,
@@ -243,6 +248,13 @@ def _distribution(name: str, parameters: Mapping[str, float]) -> Any:
     except (TypeError, ValueError):
         pass
     raise InputError(f"{name} needs parameters = {{...}} with valid values, in seconds; it takes {takes}")
+
+
+def _reports(file: Settings, top: Mapping[str, Any]) -> Reports:
+    row = file.row_of("reports")
+    with _noting(file, row):
+        return Reports(**file.parse(top.get("reports", {}), _REPORTS, row or 0))
+    return Reports()
 
 
 def _under_objective(

@@ -57,6 +57,7 @@ class Scenario(Setup):
             start_s=self.start_s,
             seed=self.seed,
             incidents=self.incidents,
+            reports=self.reports,
             strict=strict,
             observer=observer,
             out=out,

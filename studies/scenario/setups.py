@@ -9,10 +9,12 @@ from typing import Any, TypeVar
 from railmpc.models.errors import InputError
 from railmpc.models.formats.network.columns import SETTINGS
 from railmpc.models.formats.network.folders import load_network
+from railmpc.models.formats.tables.clock_input import parse_clock
 from railmpc.models.railway.control import Controller
 from railmpc.models.railway.incidents import Incident
 from railmpc.models.railway.network import Network
 from railmpc.simulator.disturbances import Disturbance, Source, Weibull
+from railmpc.simulator.reports import Reports
 from railmpc.studies.comparison.measures import OwnMeasure
 from railmpc.studies.planning.changes import AMOUNTS, Variant, checked_network
 from railmpc.studies.scenario.controllers import has_setting, make_controller, with_setting
@@ -21,7 +23,8 @@ SEEDS = 8
 RIVALS = ("timetable", "fcfs", "mpc")
 _OF_THE_NETWORK = SETTINGS.keys() - {"format", "name", "period_s", "early_arrival", "timezone"}
 _OF_DISTURBANCES = ("share", "scale_s", "shape", "cutoff_s")
-_OF_INCIDENTS = ("duration_s", "announced_s", "extra_s")
+_OF_INCIDENTS = ("duration_s", "announced_s", "known_from_s", "extra_s")
+_OF_REPORTS = ("lag_s", "noise_s")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +42,7 @@ class Setup:
     seeds: int | Sequence[int] = SEEDS
     sweep: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     _: KW_ONLY
+    reports: Reports = field(default_factory=Reports)
     variants: Mapping[str, Variant] = field(default_factory=dict)
     measures: Mapping[str, OwnMeasure] = field(default_factory=dict)
 
@@ -68,6 +72,10 @@ def varied(setup: _Setup, setting: str, value: Any) -> _Setup:
         if setting == "share" and not any(isinstance(source, Weibull | Disturbance) for source in sources):
             sources = (*sources, Weibull())
         return replace(setup, disturbances=_replaced(sources, setting, value))
+    if setting in _OF_REPORTS and not any(has_setting(one, setting) for one in _controllers(setup)):
+        return replace(setup, reports=replace(setup.reports, **{setting: value}))
+    if setting == "known_from":  # as a scenario file writes it
+        setting, value = "known_from_s", parse_clock(value)
     if setting in _OF_INCIDENTS:
         return replace(setup, incidents=_replaced(setup.incidents, setting, value))
     controllers = {name: with_setting(one, setting, value) for name, one in setup.controllers.items()}
@@ -76,8 +84,10 @@ def varied(setup: _Setup, setting: str, value: Any) -> _Setup:
 
 def can_vary(setup: Setup, setting: str) -> bool:
     """Whether sweeping this setting would change anything in a study."""
-    if setting in ("hours", "start_s", "share", *_OF_THE_NETWORK) or _is_amount(setup, setting):
+    if setting in ("hours", "start_s", "share", *_OF_THE_NETWORK, *_OF_REPORTS) or _is_amount(setup, setting):
         return True
+    if setting == "known_from":
+        return bool(setup.incidents)
     if setting in _OF_DISTURBANCES + _OF_INCIDENTS:
         return any(hasattr(part, setting) for part in (*setup.disturbances, *setup.incidents))
     return setting not in ("seed", "seeds") and any(has_setting(one, setting) for one in setup.controllers.values())
@@ -93,6 +103,10 @@ def unique(what: str, values: Iterable[Any]) -> list[Any]:
             raise InputError(f"the {what} {value!r} is given twice; keep one")
         seen.add(value)
     return listed
+
+
+def _controllers(setup: Setup) -> tuple[Controller, ...]:
+    return (setup.controller, *setup.controllers.values())
 
 
 def _is_amount(setup: Setup, setting: str) -> bool:

@@ -170,6 +170,7 @@ def _settings(setup: Setup, results: list[xr.Dataset]) -> dict[str, Any]:
         "controllers": json.dumps(controllers),
         "disturbances": describe_disturbances(setup.disturbances),
         "incidents": json.dumps(incidents, default=int),
+        "reports": json.dumps(vars(setup.reports)),
         "versions": json.dumps([json.loads(text) for text in sorted(versions)]),
     }
 

@@ -106,7 +106,7 @@ def stages_of(swept: Iterable[tuple[str, Setup]], runs_of_each: int) -> list[lis
 
 def _first_stage(point: Setup) -> Stage:
     first = point.network if point.variants else None
-    stage = Stage(point.network, point.disturbances, point.incidents, point.hours, point.start_s, first)
+    stage = Stage(point.network, point.disturbances, point.incidents, point.hours, point.start_s, point.reports, first)
     try:
         _check(stage)
     except InputError as error:

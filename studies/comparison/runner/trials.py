@@ -16,6 +16,7 @@ from railmpc.models.railway.network import Network
 from railmpc.models.railway.span import span
 from railmpc.simulator import simulate
 from railmpc.simulator.disturbances import Source
+from railmpc.simulator.reports import Reports
 from railmpc.studies.comparison.measures import OwnMeasure, cost_by_run, measure
 from railmpc.studies.comparison.runner.fingerprint import fingerprint, own_source
 from railmpc.studies.planning.common_random_numbers import same_luck
@@ -30,6 +31,7 @@ class Stage:
     incidents: tuple[Incident, ...]
     hours: float | None
     start_s: int
+    reports: Reports
     first: Network | None = None  # in a comparison of networks: the one whose luck they all get
     changes: str = ""  # what was done to the first network
     conflicts: tuple[str, ...] = ()  # those that the first network lacks
@@ -54,7 +56,7 @@ class Trial:
         """Equal for trials that give equal results."""
         stage = self.stage
         where = (stage.network, stage.first, stage.disturbances, stage.incidents, stage.hours, stage.start_s)
-        return fingerprint(own_source(), self.controller, dict(self.measures), *where)
+        return fingerprint(own_source(), self.controller, dict(self.measures), stage.reports, *where)
 
     def play(self, seed: int) -> xr.Dataset:
         """The measures and the trajectories of the run with this seed."""
@@ -72,6 +74,7 @@ class Trial:
                 start_s=stage.start_s,
                 seed=seed,
                 incidents=stage.incidents,
+                reports=stage.reports,
             )
         result = measure(log, self.measures)
         return result if stage.first is None else result.assign(run_cost=cost_by_run(log, stage.network))
