@@ -4,8 +4,10 @@ from railmpc.models.analysis.matrices import SwitchingModel
 from railmpc.models.analysis.stability import Analysis, analyze
 from railmpc.models.diagnostics import InputWarning
 from railmpc.models.errors import InputError
+from railmpc.models.formats.gtfs.exporting import export_gtfs
 from railmpc.models.formats.gtfs.importing import import_gtfs
 from railmpc.models.formats.imported import Imported
+from railmpc.models.formats.network.exporting import export_timetable
 from railmpc.models.formats.network.folders import load_network, save_network
 from railmpc.models.formats.netzgrafik.importing import import_netzgrafik
 from railmpc.models.formats.problem_files import read_problem
@@ -40,6 +42,8 @@ __all__ = [
     "SwitchingModel",
     "Window",
     "analyze",
+    "export_gtfs",
+    "export_timetable",
     "find_conflicts",
     "import_gtfs",
     "import_netzgrafik",

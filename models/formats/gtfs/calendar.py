@@ -16,6 +16,14 @@ from railmpc.models.formats.gtfs.feed import Feed
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 
+def date_of(date: datetime.date | str | None) -> datetime.date | None:
+    """The date that a user has given, if any."""
+    try:
+        return None if date is None else datetime.date.fromisoformat(str(date).split(" ")[0])
+    except ValueError:
+        raise InputError(f"{date!r} is not a date: write it as YYYY-MM-DD, such as 2026-02-03") from None
+
+
 class Calendar:
     """Both calendar files, for the services in `trips`, which gives each one's number of trips. Days are ordinals."""
 

@@ -2,6 +2,7 @@
 
 It has a row for each call that the feed publishes, and a row without a trip for each other stop of those stations.
 The published times are kept too, since a live feed's delays count from them even if the timetable has been edited.
+So is what the import made of a call, where that differs, so that an export can tell it from a user's change.
 """
 
 from __future__ import annotations
@@ -14,7 +15,9 @@ from typing import NamedTuple
 
 from railmpc.models.clock import full_clock
 from railmpc.models.diagnostics import Faults
+from railmpc.models.formats.gtfs.feed import feed_name
 from railmpc.models.formats.gtfs.portions import Portions
+from railmpc.models.formats.gtfs.routes import FeedRoutes
 from railmpc.models.formats.gtfs.stations import Stops
 from railmpc.models.formats.gtfs.trips import Trip
 from railmpc.models.formats.network.folders import FEED_STOPS_FILE
@@ -38,7 +41,23 @@ _COLUMNS = (
     Column("route_id", text, default=""),
     Column("direction_id", text, default=""),
     Column("exact_times", flag, default=True),
+    Column("imported_arrival", parse_clock),
+    Column("imported_departure", parse_clock),
+    Column("imported_platform", text),
+    # These are in the first row of a trip.
+    Column("route_type", Number(0, 2**32, whole=True), default=2),
+    *(Column(name, text, default="") for name in ("service_id", "agency_id", "agency_name", "agency_url")),
 )
+
+
+class Operation(NamedTuple):
+    """In which mode a trip runs, on which days, and who runs it."""
+
+    route_type: int = 2
+    service_id: str = ""
+    agency_id: str = ""
+    agency_name: str = ""
+    agency_url: str = ""
 
 
 class FeedStop(NamedTuple):
@@ -51,6 +70,8 @@ class FeedStop(NamedTuple):
     sequence: int | None
     arrival: int
     departure: int
+    imported: tuple[int, int]  # the arrival and departure that the import gave the call
+    imported_platform: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +83,7 @@ class FeedTrip:
     route_id: str
     direction_id: str
     exact_times: bool  # if not, the feed promises only a frequency
+    operation: Operation
     stops: list[FeedStop] = field(default_factory=list)
 
 
@@ -77,32 +99,40 @@ class FeedStops:
 
 def read_feed_stops(network: Network) -> FeedStops:
     """From the table that the import wrote. Without it, trips and stops are named as the trains and stations are."""
-    rows = [
-        (call.train, call.station, call.train, None, call.station, None, "", None, None, "", "", "", True)
-        for call in network.calls
-    ]
+    defaults = [column.default for column in _COLUMNS[5:]]
+    rows = [(call.train, call.station, call.train, None, call.station, *defaults) for call in network.calls]
     if network.feed_stops:
         faults = Faults(f"{FEED_STOPS_FILE} of {network.name}")
         rows = [row.values for row in read_table(network.feed_stops, _COLUMNS, faults)]
         faults.raise_any()
     calls, trips = calls_by_train(network.calls), dict[tuple[str, int | None], FeedTrip]()
     stations, platforms, imported = {}, {}, ""
-    for train, station, trip_id, start, stop_id, sequence, date, arrival, departure, platform, *of_trip in rows:
+    for train, station, trip_id, start, stop_id, sequence, date, arrival, departure, platform, *more in rows:
+        route, direction, exact, own_arrival, own_departure, own_platform, *operation = more
         stations[stop_id], platforms[stop_id], imported = station, platform, imported or date
-        trip = trips.get((trip_id, start)) or FeedTrip(trip_id, start, *of_trip)
+        trip = trips.setdefault(
+            (trip_id, start), FeedTrip(trip_id, start, route, direction, exact, Operation(*operation))
+        )
         begin = trip.stops[-1].place if trip.stops and trip.stops[-1].train == train else 0
         own = calls.get(train, [])
         # The timetable may have lost this call since.
         if (place := next((at for at in range(begin, len(own)) if own[at].station == station), None)) is not None:
             planned = [time for time in (own[place].arrival, own[place].departure) if time is not None]
             times = (planned[0], planned[-1]) if arrival is None or departure is None else (arrival, departure)
-            trip.stops.append(FeedStop(train, place, station, stop_id, sequence, *times))
-            trips[trip_id, start] = trip
-    return FeedStops(list(trips.values()), stations, platforms, imported)
+            as_imported = times if own_arrival is None else (own_arrival, own_departure)
+            stop = FeedStop(train, place, station, stop_id, sequence, *times, as_imported, own_platform or platform)
+            trip.stops.append(stop)
+    return FeedStops([trip for trip in trips.values() if trip.stops], stations, platforms, imported)
 
 
 def feed_stops_text(
-    trips: Sequence[Trip], portions: Portions, stops: Stops, platforms: Mapping[str, str], day: datetime.date
+    network: Network,
+    trips: Sequence[Trip],
+    portions: Portions,
+    stops: Stops,
+    platforms: Mapping[str, str],
+    routes: FeedRoutes,
+    day: datetime.date,
 ) -> str:
     """The table for an import. `platforms` has the name of each stop in use, where the feed names platforms."""
     used = {row.stop_id: stop.station for trip in trips for stop in trip.stops for row in stop.published}
@@ -115,14 +145,25 @@ def feed_stops_text(
         others |= {stop_id: station for stop_id in beside if stop_id not in used}
         if any(stop_id in platforms for stop_id in own):
             names = beside | names
+    planned = dict(zip((stop for train in portions.trains for stop in train.stops), network.calls, strict=True))
     rows = []
     for trip in trips:
+        agency = routes.rows[trip.route].agency
+        operation = [str(trip.route_type), trip.service, agency, *map(feed_name, routes.agencies.get(agency, ()))]
         start = "" if trip.start is None else full_clock(trip.start)
         of_trip = (trip.route, trip.direction, "" if trip.exact_times else "false")
         for stop in trip.stops:
-            train = (portions.leaving.get(stop) or portions.arriving[stop]).train
+            comes, goes = portions.arriving.get(stop), portions.leaving.get(stop)
+            train, own = goes or portions.arriving[stop]
+            known = [*([comes.stop.arrival] if comes else ()), *([goes.stop.departure] if goes else ())]
+            imported = [known[0], known[-1]]
             for stop_id, sequence, *times in stop.published:
                 call = (train.name, stop.station, trip.trip_id, start, stop_id, str(sequence), str(day))
-                rows.append((*call, *map(full_clock, times), names.get(stop_id, ""), *of_trip))
-    rows += [("", at, "", "", one, "", "", "", "", names.get(one, ""), "", "", "") for one, at in others.items()]
-    return write_table([column.name for column in _COLUMNS], ([*map(spreadsheet_safe, row)] for row in rows))
+                published = (*map(full_clock, times), platform := names.get(stop_id, ""))
+                moved = ("", "") if imported == times else map(full_clock, imported)
+                other = planned[own].platform if platform not in ("", planned[own].platform) else ""
+                rows.append((*call, *published, *of_trip, *moved, other, *operation))
+                operation = []
+    rows += [("", at, "", "", one, "", "", "", "", names.get(one, "")) for one, at in others.items()]
+    padded = ([*map(spreadsheet_safe, row), *[""] * (len(_COLUMNS) - len(row))] for row in rows)
+    return write_table([column.name for column in _COLUMNS], padded)

@@ -10,6 +10,7 @@ from os import PathLike
 from pathlib import Path
 
 from railmpc.models.errors import InputError
+from railmpc.models.formats.gtfs.calendar import date_of
 from railmpc.models.formats.gtfs.feed import LATEST_HOUR, Feed
 from railmpc.models.formats.gtfs.feed_stops import feed_stops_text
 from railmpc.models.formats.gtfs.links import BREAK_COST_S, TripLink, connections_of
@@ -80,7 +81,7 @@ def import_gtfs(
     would be inferred. The summary lists the conflicts that the timetable then has.
     """
     stated = Infrastructure() if infrastructure is None else read_infrastructure(infrastructure)
-    window, day, wanted = _window(start_s, hours), _date(date), _several(modes)
+    window, day, wanted = _window(start_s, hours), date_of(date), _several(modes)
     feed = Feed(Path(source), encoding)
     chosen = select_routes(feed, wanted, _several(agencies), _several(routes))
     trips, trip_ids = read_trips(feed, chosen)
@@ -142,7 +143,7 @@ def import_gtfs(
         notes[1:1] = _describe_infrastructure(network, infrastructure, conflicts)
     notes += [*_describe_rules(network, inferred if turns else None, free_passing), *feed.notes]
     dropped = {trip.name: trip.fault for trip in selected if trip.fault} | portions.dropped
-    network = replace(network, feed_stops=feed_stops_text(trips, portions, stops, named, day))
+    network = replace(network, feed_stops=feed_stops_text(network, trips, portions, stops, named, chosen, day))
     files = {FEED_STOPS_FILE: network.feed_stops}
     lists = {"Conflicts with the infrastructure": conflicts, "Trains on added tracks": added}
     return Imported(network, dropped, tuple(notes), portions.shortened, files, len(portions.dropped), lists)
@@ -156,13 +157,6 @@ def _window(start_s: int, hours: float | None) -> range:
     latest = LATEST_HOUR * 3600
     start = whole_seconds("the start", start_s, 0, latest)
     return range(start, start + (latest if hours is None else whole_seconds("the duration", hours * 3600, 1, latest)))
-
-
-def _date(date: datetime.date | str | None) -> datetime.date | None:
-    try:
-        return None if date is None else datetime.date.fromisoformat(str(date).split(" ")[0])
-    except ValueError:
-        raise InputError(f"{date!r} is not a date: write it as YYYY-MM-DD, such as 2026-02-03") from None
 
 
 def _route(

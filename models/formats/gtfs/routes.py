@@ -41,6 +41,7 @@ class FeedRoutes(NamedTuple):
     rows: dict[str, Route]  # all of them, by route_id
     lines: dict[str, str]  # the line of each route of the wanted agencies and names, whatever its mode
     types: set[int]  # the wanted route types
+    agencies: dict[str, tuple[str, str]]  # the name and web address of each agency_id
 
     def looks_like_bus(self, route: str) -> bool:
         """Whether a rail route is named like a bus."""
@@ -51,7 +52,10 @@ class FeedRoutes(NamedTuple):
 def select_routes(feed: Feed, modes: Sequence[str], agencies: Sequence[str], routes: Sequence[str]) -> FeedRoutes:
     """Agencies and routes go by id or by name, and none means all."""
     types = {route_type for mode in modes for route_type in _route_types(mode)}
-    agency_names = {row[0]: row[1] for row in feed.rows("agency.txt", (), ("agency_id", "agency_name"))}
+    known = {
+        row[0]: (row[1], row[2]) for row in feed.rows("agency.txt", (), ("agency_id", "agency_name", "agency_url"))
+    }
+    agency_names = {agency: name for agency, (name, _) in known.items()}
     rows = _read_routes(feed, next(iter(agency_names)) if len(agency_names) == 1 else "")
     operators = {route: (row.agency, agency_names.get(row.agency, "")) for route, row in rows.items()}
     names = {route: (route, row.short, row.long) for route, row in rows.items()}
@@ -62,7 +66,7 @@ def select_routes(feed: Feed, modes: Sequence[str], agencies: Sequence[str], rou
         for route, line in _line_names(rows).items()
         if _among(operators[route], agencies) and _among(names[route], routes)
     }
-    return FeedRoutes(rows, lines, types)
+    return FeedRoutes(rows, lines, types, known)
 
 
 def nothing_selected(feed: Feed, routes: FeedRoutes, modes: Sequence[str]) -> InputError:

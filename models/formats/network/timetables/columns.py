@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
+from typing import Any
 
 from railmpc.models.clock import DAY_S
 from railmpc.models.diagnostics import Faults, listed
@@ -19,7 +20,7 @@ class PrintedCall:
     station: str
     times: dict[str, int] = field(default_factory=dict)
     passes: bool = False
-    platform: str = ""
+    details: dict[str, Any] = field(default_factory=dict)  # further fields of its `Call`
 
     @property
     def arrival(self) -> int:
@@ -54,7 +55,7 @@ def calls_of(
                 None if stop is route[0] else stop.arrival,
                 None if stop is route[-1] else stop.departure,
             )
-            yield stop.row, Call(train, stop.station, arrival, departure, lines[train], platform=stop.platform)
+            yield stop.row, Call(train, stop.station, arrival, departure, lines[train], **stop.details)
 
 
 def _route(stops: list[PrintedCall]) -> list[PrintedCall]:

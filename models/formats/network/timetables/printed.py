@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
 from railmpc.models.diagnostics import Faults, listed, quoted
 from railmpc.models.errors import InputError
+from railmpc.models.formats.network.columns import COLUMNS
 from railmpc.models.formats.network.timetables.columns import PrintedCall, calls_of
 from railmpc.models.formats.network.timetables.times import Times
 from railmpc.models.formats.tables.cells import DASHES, text
@@ -17,7 +18,13 @@ from railmpc.models.formats.tables.headers import TITLE_ROWS, Header, name_key
 from railmpc.models.formats.tables.tables import BLANKS, records
 from railmpc.models.railway.description import Call
 
+# The columns of a row for each call that may stand as labelled rows under a station.
+_PARSERS = {column.name: column.parse for column in COLUMNS["timetable.csv"][5:]}
+DETAILS = tuple(name for name in _PARSERS if name != "platform")
+FREE_PASS = {"min_dwell_s": 0, "weight": 0.0}  # what a time in square brackets says
+
 _LABELS = {
+    **{name_key(name): name for name in DETAILS},
     **dict.fromkeys(("arr", "arrival", "arrive", "arrives", "an", "ank", "ankunft", "aankomst", "a"), "arrival"),
     **dict.fromkeys(("dep", "departure", "depart", "departs", "ab", "abf", "abfahrt", "vertrek"), "departure"),
     **dict.fromkeys(("dép", "d", "v", "p"), "departure"),
@@ -34,30 +41,39 @@ _TRAIN_CORNERS = {
     for plural in ("", "s")
 }
 _LINE_WORDS = {"line", "linie", "lijn", "ligne"}
+_LISTED_AS, _FULL_NAME = "listedas", "fullname"
 _DISTANCE_WORDS = {"km", "miles", "mile", "distance"}
 _PASSES = {"|", "¦", "│", "i", "l", "x", "↓", "↑", "pass", "passes"}
 _DOES_NOT_RUN = {"", *DASHES, ".", "..", "...", "....", "…", "·", "<", ">", "(", ")", "~", "≀"}
-_TIME_LIKE = re.compile(r"\(?([0-9]{1,3}[:.,hH ][0-9]{2}|0[0-9]{3}|[01][.,][0-9])")
+_TIME_LIKE = re.compile(r"[(\[]?([0-9]{1,3}[:.,hH ][0-9]{2}|0[0-9]{3}|[01][.,][0-9])")
 
 
 class _PrintedRow(NamedTuple):
     number: int
     station: str
-    label: str  # arrival, departure, platform or nothing
+    label: str  # arrival, departure, the name of another column, or nothing
     cells: list[str]
 
+    def is_about_trains(self) -> bool:
+        """Whether it gives the trains' lines or their order, and is no station."""
+        return not self.label and name_key(self.station) in {*_LINE_WORDS, _LISTED_AS}
 
-def printed_calls(content: str, faults: Faults, platforms: bool) -> list[tuple[int, Call]]:
-    """Each call with its row, train by train, or nothing if the table is not in this layout."""
+
+def printed_calls(content: str, faults: Faults, known: Set[str]) -> list[tuple[int, Call]]:
+    """Each call with its row, train by train, or nothing if the table is not in this layout.
+
+    `known` are the names of the columns that the network's format has.
+    """
     rows, times = _rows(content, faults), Times(content, printed=True)
     columns: dict[str, list[PrintedCall]] = {}
     lines: dict[str, str] = {}
+    order: dict[str, str] = {}
     unread: list[str] = []
     for header, *body in _blocks(rows, times):
         _check_names(header, times, faults)
         # Words above or below the times are notes. Between them, they are more likely mistyped times.
         timed = [row.number for row in body if _has_times(row, times)] or [0]
-        notes = [row for row in body if _is_note(row, timed[0] <= row.number <= timed[-1], platforms)]
+        notes = [row for row in body if _is_note(row, timed[0] <= row.number <= timed[-1], known)]
         unread += [row.station or row.label for row in notes if any(row.cells)]
         body = [row for row in body if row not in notes]
         for place, name in enumerate(header.cells):
@@ -69,7 +85,9 @@ def printed_calls(content: str, faults: Faults, platforms: bool) -> list[tuple[i
                 faults.add(header.number, f"{cause}; head each column with the name of one train")
             else:
                 columns[name] = stops
-                lines[name] = next((row.cells[place] for row in body if name_key(row.station) in _LINE_WORDS), "")
+                said = {name_key(row.station): row.cells[place] for row in reversed(body) if row.is_about_trains()}
+                order[name] = said.pop(_LISTED_AS, "")
+                lines[name] = next(iter(said.values()), "")
     if faults.found_any():
         layout = "it is read as printed, with a column for each train"
         raise faults.fatal(None, f"{layout}, since no row is the header train,station,arrival,departure")
@@ -79,6 +97,7 @@ def printed_calls(content: str, faults: Faults, platforms: bool) -> list[tuple[i
         faults.warn(None, f"rows and columns that are not read: {listed(unread)}")
     if times.guess:
         faults.warn(None, times.guess)
+    columns = dict(sorted(columns.items(), key=lambda item: (not order[item[0]], order[item[0]].zfill(9))))
     return [(row, _checked(call, row, faults)) for row, call in calls_of(columns, lines, faults)]
 
 
@@ -100,7 +119,7 @@ def _rows(content: str, faults: Faults) -> list[_PrintedRow]:
     columns = [column for column in zip(*(cells for _, cells in table), strict=True) if any(column)]
     if distances := [column for column in columns if name_key(column[0]) in _DISTANCE_WORDS]:
         faults.warn(None, f"the column {quoted(distances[0][0])} is not read")
-    columns = [column for column in columns if column not in distances]
+    columns = [column for column in columns if column not in distances and name_key(column[0]) != _FULL_NAME]
     numbers = [number for number, _ in table]
     if len(columns) < 2:
         return []
@@ -113,7 +132,7 @@ def _rows(content: str, faults: Faults) -> list[_PrintedRow]:
     rows = []
     for place, (number, station) in enumerate(zip(numbers, stations, strict=True)):
         label = _LABELS.get(name_key(labels[place]), "") if labels else ""
-        if _LABELS.get(name_key(station)) == "platform" and len(station) > 3:
+        if label in ("", "platform") and _LABELS.get(name_key(station)) == "platform" and len(station) > 3:
             station, label = "", "platform"
         elif not label and (both := _LABELLED.fullmatch(station)):
             station, label = both[1], _LABELS[both[2].lower()]
@@ -163,7 +182,8 @@ def _blocks(rows: list[_PrintedRow], times: Times) -> Iterator[list[_PrintedRow]
     block = rows[:1]
     for before, row in pairwise(rows):
         cornered = name_key(row.station) in _STATION_WORDS | _TRAIN_WORDS
-        named = not row.label and any(cell.casefold() not in _PASSES | _DOES_NOT_RUN for cell in row.cells)
+        marks = _DOES_NOT_RUN if cornered else _PASSES | _DOES_NOT_RUN
+        named = not row.label and any(cell.casefold() not in marks for cell in row.cells)
         apart = row.number > before.number + 1 and not (row.station and _has_times(row, times))
         if named and (cornered or apart or row.station == rows[0].station != ""):
             yield block
@@ -178,11 +198,11 @@ def _has_times(row: _PrintedRow, times: Times) -> bool:
     return any(_TIME_LIKE.match(cell) or (not times.has_colons and cell.isdecimal()) for cell in row.cells)
 
 
-def _is_note(row: _PrintedRow, among_times: bool, platforms: bool) -> bool:
-    if row.label == "platform":
-        return not platforms
+def _is_note(row: _PrintedRow, among_times: bool, known: Set[str]) -> bool:
+    if row.label in _PARSERS:
+        return ("board" if row.label == "stop" else row.label) not in known  # `stop` came with the same format
     marked = all(cell.casefold() in _PASSES | _DOES_NOT_RUN for cell in row.cells)
-    return not (among_times or marked or row.label or name_key(row.station) in _LINE_WORDS)
+    return not (among_times or marked or row.label or row.is_about_trains())
 
 
 def _stops(body: list[_PrintedRow], place: int, times: Times, faults: Faults) -> list[PrintedCall]:
@@ -190,23 +210,27 @@ def _stops(body: list[_PrintedRow], place: int, times: Times, faults: Faults) ->
     stops: list[PrintedCall] = []
     for row in body:
         cell = row.cells[place]
-        if name_key(row.station) in _LINE_WORDS:
+        if row.is_about_trains():
             continue
         if not stops or row.station not in ("", stops[-1].station):
             stops.append(PrintedCall(row.number, row.station))
         stop = stops[-1]
         if cell.casefold() in _DOES_NOT_RUN:
             continue
-        if cell.casefold() in _PASSES:
+        if row.label in _PARSERS and cell not in "|¦│↓↑" and (stop.times or cell.casefold() not in _PASSES):
+            try:
+                stop.details[row.label] = _PARSERS[row.label](cell)
+            except InputError as error:
+                faults.add(row.number, f"{row.label} {error}")
+        elif cell.casefold() in _PASSES:
             stop.passes = True
-        elif row.label == "platform":
-            stop.platform = cell
         elif not stop.station or len(stop.times) == 2 or (row.label and row.label in stop.times):
             faults.add(row.number, f"{quoted(cell)} is one time too many for its station; name this row's station")
         else:
             try:
                 label = row.label or ("departure" if "arrival" in stop.times else "arrival")
-                stop.times[label] = times(cell.removeprefix("(").removesuffix(")")) or 0
+                stop.times[label] = times(cell.lstrip("([").rstrip(")]")) or 0
+                stop.details |= FREE_PASS if cell.startswith("[") else {}
             except InputError as error:
                 faults.add(row.number, f"{error}, or | where the train passes, or - where it does not run")
     return stops
@@ -214,7 +238,7 @@ def _stops(body: list[_PrintedRow], place: int, times: Times, faults: Faults) ->
 
 def _checked(call: Call, row: int, faults: Faults) -> Call:
     try:
-        names = {field: text(getattr(call, field)) for field in ("train", "station", "line", "platform")}
+        names = {field: text(getattr(call, field)) for field in ("train", "station", "line")}
     except InputError as error:
         raise faults.fatal(row, str(error)) from None
     return replace(call, **names)  # type: ignore[arg-type]

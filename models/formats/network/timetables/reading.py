@@ -21,8 +21,7 @@ from railmpc.models.railway.description import Call
 def read_calls(text: str, faults: Faults, columns: Sequence[Column], period_s: int | None) -> tuple[Call, ...]:
     """The calls of a timetable in either layout. `columns` are the first fields of a `Call`."""
     unsound: set[str] = set()
-    platforms = any(column.name == "platform" for column in columns)
-    printed = printed_calls(text, faults, platforms) if _may_be_printed(text, columns) else []
+    printed = printed_calls(text, faults, {column.name for column in columns}) if _may_be_printed(text, columns) else []
     rows = printed or _listed_calls(text, columns, faults, unsound)
     numbers, calls = [number for number, _ in rows], [call for _, call in rows]
     by_train: dict[str, list[int]] = defaultdict(list)
