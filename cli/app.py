@@ -13,7 +13,7 @@ from typing import Annotated, Any
 
 import typer
 
-from railmpc.cli.commands import importing
+from railmpc.cli.commands import exporting, importing
 from railmpc.cli.commands.advise import advise
 from railmpc.cli.commands.analyze import analyze
 from railmpc.cli.commands.check import check
@@ -79,6 +79,7 @@ for command in (
 ):
     app.command(short_help=(command.__doc__ or "").partition("\n")[0])(command)
 app.add_typer(importing.app, name="import", short_help="Make a network folder from GTFS, TimPassLib or Netzgrafik.")
+app.add_typer(exporting.app, name="export", short_help="Write a timetable as GTFS, or with trains in columns.")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
