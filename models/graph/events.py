@@ -63,6 +63,8 @@ def live_uses(observation: Observation, events: Events) -> Uses:
     over &= uses.last_run < serials.stop  # a train that leaves beyond the horizon still stands at its platform
     if rules.plain:
         return uses.only(~over)
+    if vehicles := observation.orders.vehicles:  # one that is handed over stays for longer than planned
+        over &= ~np.isin(uses.enter, [2 * giver + 1 for giver in vehicles.values()])
     optional = uses.options > 1
     still_open = optional & ~events.past[enter]
     # A halt is like such a junction for a train that came there before the simulation began, and still has a choice.

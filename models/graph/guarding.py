@@ -1,32 +1,39 @@
 """Tying a window's decisions and arcs to the options under which they hold.
 
-After the orders and transfers come the switches, and then the *conditions*: one forced decision for each guard
-under which some arcs hold that are no matter of order.
+A window with options has four parts of decisions, in this order:
+
+| Part | Its guard |
+|---|---|
+| Orders | Both trains' uses are there |
+| Transfers | Both runs are made |
+| Switches | None |
+| *Conditions* | One forced decision for each guard under which some arcs hold that are no matter of order |
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from railmpc.models.arrays import Bools, Ints
+from railmpc.models.compiled import kernel
 from railmpc.models.graph.arcs import Arcs, Decisions
-from railmpc.models.graph.events import Events
-from railmpc.models.graph.options import Options, padded
-from railmpc.models.graph.pairs import AHEAD_LEADS, BEHIND_LEADS, BOTH_ENTERED, FIXED, Pairs, Stretches
+from railmpc.models.graph.layout import Layout
+from railmpc.models.graph.options import Options
+from railmpc.models.graph.pairs import AHEAD_LEADS, BEHIND_LEADS, BOTH_ENTERED, FIXED
 from railmpc.models.graph.problem import Guards
 from railmpc.models.graph.propagation import OPEN
 from railmpc.models.graph.switches import ALWAYS, Condition
-from railmpc.models.railway.control import Observation
+from railmpc.models.numbering import decision_of, run_of
 from railmpc.models.railway.rules import CONDITION, OPTION, PLATFORM
 
 
 class Guarded(NamedTuple):
-    """A window's decisions and arcs with its options."""
+    """What a window knows of its options, besides its decisions and arcs."""
 
-    decisions: Decisions
-    arcs: Arcs
     forced: Ints  # where that does not depend on the orders in force; else OPEN
     guards: Guards | None
     optional: Bools  # of each event: it may be cancelled, so an arc from time zero holds its earliest time
@@ -34,114 +41,173 @@ class Guarded(NamedTuple):
     conditions: dict[tuple[int, ...], int]  # the literal of each guard that has one
 
 
-def guard_window(
-    observation: Observation,
-    events: Events,
-    options: Options,
-    pairs: Pairs,
-    stretches: Stretches,
-    decisions: Decisions,
-    arcs: Arcs,
-) -> Guarded:
-    """Add the switches and conditions, and say what guards each decision."""
-    switches, orders = options.switches, len(stretches.start)
-    # All pairs of a stretch have the guards of its first. Only a joint's decision has more, in its last pair.
-    members = (pairs.ahead[stretches.start], pairs.behind[stretches.start])
-    if observation.network.rules.joints.after:
-        members += (pairs.ahead[stretches.stop - 1], pairs.behind[stretches.stop - 1])  # type: ignore[assignment]
-    of_orders = _tidy(np.hstack([options.guard[use] for use in members]))
-    of_transfers = _tidy(np.column_stack([options.made(2 * run[orders:]) for run in decisions[1:3]]))
-    settled, forced, impossible = _settle(observation, events, options, pairs, stretches, of_orders)
-    for order in np.flatnonzero(impossible).tolist():
-        both = [int(options.uses.enter[use[order]]) >> 1 for use in members[:2]]
-        objection = "{0} and {1} would meet where one of them has begun, or stays until past the horizon"
-        switches.forbid(of_orders[order].tolist(), objection, *both)
+class _Part(NamedTuple):
+    """Some decisions with their forced sides and their guards. The literals count from the first switch."""
+
+    decisions: Decisions
+    forced: Ints
+    guard_sizes: Ints
+    literals: Ints
+
+
+def guard_window(layout: Layout, options: Options, decisions: Decisions, arcs: Arcs) -> tuple[Decisions, Arcs, Guarded]:
+    """Add the switches and conditions to the orders and transfers, and say what guards each decision."""
+    count, first_switch = len(layout.stretches.start), len(decisions.kind)
+    orders = _orders(layout, options, Decisions(*(column[:count] for column in decisions)))
+    transfers = _transfers(layout, options, Decisions(*(column[count:] for column in decisions)))
+    switches = _switches(options)
 
     optional = np.repeat(options.vehicles.made != ALWAYS, 2)
-    first_switch = len(decisions.kind)
-    first_condition = first_switch + len(switches)
-    arcs, conditions, objections = _conditions(events, options, pairs, arcs, optional, first_condition)
-    of_conditions = padded(list(conditions))
-    about = np.full(len(of_conditions), observation.runs.start)
-    conditional = arcs.literal >= 2 * first_condition
-    about[(arcs.literal[conditional] >> 1) - first_condition] = arcs.target[conditional] >> 1
-    runs = np.append(np.array(switches.run, np.int64), about)
-    kind = np.concatenate((decisions.kind, np.full(len(switches), OPTION), np.full(len(about), CONDITION)))
-    decisions = Decisions(
-        kind,
-        np.append(decisions.first, runs),
-        np.append(decisions.second, runs),
-        np.concatenate((decisions.price, np.array(switches.price, np.int64), np.zeros_like(about))),
-        np.concatenate((settled, decisions.settled[orders:], np.zeros(len(runs), np.bool_))),
-    )
-    open_transfers = np.full(len(of_transfers), OPEN)
-    forced = np.concatenate((forced, open_transfers, np.array(switches.forced, np.int64), np.zeros_like(about)))
-    tables = (of_orders, of_transfers, np.empty((len(switches), 0), np.int64), of_conditions)
-    start = np.append(0, np.cumsum(np.concatenate([(table != ALWAYS).sum(axis=1) for table in tables])))
-    literals = np.concatenate([table[table != ALWAYS] for table in tables]) + 2 * first_switch
-    guards = Guards(kind == OPTION, start, literals) if len(switches) else None
-    return Guarded(decisions, arcs, forced, guards, optional, objections, conditions)
+    conditions = _Conditions(first_switch + len(options.switches))
+    conditions.guard_fixed_arcs(layout, options, arcs)
+    stated = conditions.arcs_of([*options.switches.conditions, *_earliest_times(layout, options, optional)])
+    arcs = Arcs(*map(np.concatenate, zip(arcs, stated, strict=True)))
+
+    of_parts, *columns = zip(orders, transfers, switches, conditions.part(layout, arcs), strict=True)
+    decisions = Decisions(*map(np.concatenate, zip(*of_parts, strict=True)))
+    forced, sizes, literals = map(np.concatenate, columns)
+    literals += 2 * first_switch
+    guards = Guards(decisions.kind == OPTION, np.append(0, sizes.cumsum()), literals) if options.switches else None
+    return decisions, arcs, Guarded(forced, guards, optional, conditions.objections, conditions.literals)
 
 
-def _settle(
-    observation: Observation, events: Events, options: Options, pairs: Pairs, stretches: Stretches, guards: Ints
-) -> tuple[Bools, Ints, Bools]:
+def _orders(layout: Layout, options: Options, orders: Decisions) -> _Part:
+    """An order binds if the uses of its first pair are there. Those with no side left forbid that."""
+    pairs, stretches = layout.pairs, layout.stretches
+    # All pairs of a stretch have the guards of its first. Only a joint's decision has more, in its last pair.
+    ends = [stretches.start, stretches.stop - 1] if layout.rules.joints.after else [stretches.start]
+    members = np.array([use[pair] for pair in ends for use in (pairs.ahead, pairs.behind)])
+    sizes, literals = _joined(options.guard, members)
+    settled, forced, impossible = _settle(layout, sizes > 0)
+    for uses in members[:, impossible].T:
+        objection = "{0} and {1} would meet where one of them has begun, or stays until past the horizon"
+        both = run_of(layout.uses.enter[uses[:2]]).tolist()
+        options.switches.forbid(options.guard[uses].ravel().tolist(), objection, *both)
+    return _Part(orders._replace(settled=settled.astype(np.int64)), forced, sizes, literals)
+
+
+def _settle(layout: Layout, has_guard: Bools) -> tuple[Bools, Ints, Bools]:
     """Which orders stay as they are in force, the side to which others are forced, and which have no side left.
 
     An order without a guard has always been there, so the orders in force already keep to what settles it. One with
-    a guard may bind for the first time under a new plan, so its side is forced. A use that ends out of sight may go
-    first only where the timetable has it so; `Events` says why that rules out a deadlock.
+    a guard may bind for the first time under a new plan, so its side is forced, unless both trains have entered.
     """
-    uses, stop = options.uses, observation.runs.stop
-    staying = observation.network.rules.resources.kind[uses.resource] == PLATFORM
-    ends_late = events.exposed[uses.leave - events.first]
-    ends_late |= staying & (uses.last_run >= stop) & (stop < observation.simulated.stop)
-    planned = (uses.option[pairs.ahead] == 0) & (uses.option[pairs.behind] == 0)
-    flags = stretches.settled.copy()
-    for first, second, flag in ((pairs.ahead, pairs.behind, BEHIND_LEADS), (pairs.behind, pairs.ahead, AHEAD_LEADS)):
-        barred = ends_late[first] & ~(planned & (first < second)) & (first != second) & (pairs.decision != FIXED)
-        flags[pairs.decision[barred]] |= flag
-    by_flags = (guards != ALWAYS).any(axis=1) & (flags & BOTH_ENTERED == 0)
+    flags = layout.stretches.settled | _flags_of_the_horizon(layout)
+    by_flags = has_guard & (flags & BOTH_ENTERED == 0)
     forced = np.where(by_flags & (flags != 0), flags == BEHIND_LEADS, OPEN)
     return (flags != 0) & ~by_flags, forced, by_flags & (flags == AHEAD_LEADS | BEHIND_LEADS)
 
 
-def _conditions(
-    events: Events, options: Options, pairs: Pairs, arcs: Arcs, optional: Bools, first: int
-) -> tuple[Arcs, dict[tuple[int, ...], int], dict[int, Condition]]:
-    """The arcs with the conditions' among them, the literal of each guard, and the conditions that forbid theirs."""
-    numbers: dict[tuple[int, ...], int] = {}
+def _flags_of_the_horizon(layout: Layout) -> Ints:
+    """A use that ends out of sight may go first only where the timetable has it so.
 
-    def literal(guard: tuple[int, ...] | list[int]) -> int:
-        return numbers.setdefault(key, 2 * (first + len(numbers))) if (key := as_key(guard)) else FIXED
-
-    fixed = np.flatnonzero(arcs.literal == FIXED)
-    of_runs, of_pairs = fixed[arcs.pair[fixed] < 0], fixed[arcs.pair[fixed] >= 0]
-    by_runs = np.column_stack((options.made(arcs.source[of_runs]), options.made(arcs.target[of_runs])))
-    by_uses = np.hstack([options.guard[use[arcs.pair[of_pairs]]] for use in (pairs.ahead, pairs.behind)])
-    for places, guards in ((of_runs, by_runs), (of_pairs, by_uses)):
-        guarded = (guards != ALWAYS).any(axis=1)
-        arcs.literal[places[guarded]] = [literal(guard) for guard in guards[guarded].tolist()]
-
-    floors = events.first + np.flatnonzero(optional)
-    stated = options.switches.conditions + [
-        Condition((made,), events.zero, event, time)
-        for event, made, time in np.transpose((floors, options.made(floors), events.earliest[optional])).tolist()
-    ]
-    literals = [literal(one.guard) for one in stated]
-    rows = [(one.source, one.target, one.min_s, 0, its, -1) for one, its in zip(stated, literals, strict=True)]
-    objections = {its >> 1: one for one, its in zip(stated, literals, strict=True) if one.objection}
-    arcs = Arcs(*np.concatenate((arcs, np.array(rows, np.int64).reshape(-1, len(arcs)).T), axis=1).copy())
-    return arcs, numbers, objections
+    `Events` says why that rules out a deadlock.
+    """
+    uses, pairs, events, seen = layout.uses, layout.pairs, layout.events, layout.observation
+    flags, stop = np.zeros(len(layout.stretches.start), np.int64), seen.runs.stop
+    if stop >= seen.simulated.stop:
+        return flags
+    # A stay that ends when its vehicle is taken ends in sight.
+    ends_late = np.append(events.exposed, False)[np.minimum(uses.leave, events.zero) - events.first]
+    ends_late |= (layout.rules.resources.kind[uses.resource] == PLATFORM) & (uses.last_run >= stop)
+    planned = (uses.option[pairs.ahead] == 0) & (uses.option[pairs.behind] == 0)
+    for first, second, flag in ((pairs.ahead, pairs.behind, BEHIND_LEADS), (pairs.behind, pairs.ahead, AHEAD_LEADS)):
+        barred = ends_late[first] & ~(planned & (first < second)) & (first != second) & (pairs.decision != FIXED)
+        flags[pairs.decision[barred]] |= flag
+    return flags
 
 
-def as_key(guard: tuple[int, ...] | list[int]) -> tuple[int, ...]:
+def _transfers(layout: Layout, options: Options, transfers: Decisions) -> _Part:
+    runs = np.array((transfers.first, transfers.second)) - layout.observation.runs.start
+    return _Part(transfers, np.full(runs.shape[1], OPEN), *_joined(options.vehicles.made.reshape(-1, 1), runs))
+
+
+def _switches(options: Options) -> _Part:
+    switches = options.switches
+    run, price, forced = np.array((switches.run, switches.price, switches.forced), np.int64)
+    zeros = np.zeros_like(run)
+    return _Part(Decisions(zeros + OPTION, run, run, price, zeros), forced, zeros, zeros[:0])
+
+
+def _earliest_times(layout: Layout, options: Options, optional: Bools) -> list[Condition]:
+    """An event that may be cancelled has its earliest time only if it happens. Otherwise it must cost nothing."""
+    events = layout.events
+    serials = events.first + np.flatnonzero(optional)
+    rows = np.transpose((serials, options.made(serials), events.earliest[optional])).tolist()
+    return [Condition((made,), events.zero, event, time) for event, made, time in rows]
+
+
+class _Conditions:
+    """Gives each guard a decision of its own, from `first` on. The arcs that hold under it go on side 0."""
+
+    def __init__(self, first: int) -> None:
+        self._first = first
+        self.literals: dict[tuple[int, ...], int] = {}
+        self.objections: dict[int, Condition] = {}
+
+    def guard_fixed_arcs(self, layout: Layout, options: Options, arcs: Arcs) -> None:
+        """In place: a precedence holds if both its runs are made, and a train follows itself if both uses are there."""
+        fixed = np.flatnonzero(arcs.literal == FIXED)
+        of_runs, of_pairs = fixed[arcs.pair[fixed] < 0], fixed[arcs.pair[fixed] >= 0]
+        by_runs = np.column_stack((options.made(arcs.source[of_runs]), options.made(arcs.target[of_runs])))
+        uses = (layout.pairs.ahead[arcs.pair[of_pairs]], layout.pairs.behind[arcs.pair[of_pairs]])
+        by_uses = np.hstack([options.guard[use] for use in uses])
+        for places, guards in ((of_runs, by_runs), (of_pairs, by_uses)):
+            guarded = (guards != ALWAYS).any(axis=1)
+            arcs.literal[places[guarded]] = self._literals_of(list(map(tuple, guards[guarded].tolist())))
+
+    def arcs_of(self, stated: list[Condition]) -> Arcs:
+        """An arc for each of these conditions."""
+        literals = self._literals_of([one.guard for one in stated])
+        self.objections |= {decision_of(its): one for one, its in zip(stated, literals, strict=True) if one.objection}
+        rows = np.fromiter(chain.from_iterable(one[1:4] for one in stated), np.int64).reshape(-1, 3)
+        zeros = np.zeros(len(stated), np.int64)
+        return Arcs(rows[:, 0], rows[:, 1], rows[:, 2], zeros, np.array(literals, np.int64), zeros - 1)
+
+    def part(self, layout: Layout, arcs: Arcs) -> _Part:
+        """The conditions as decisions. Each is named after a run that it holds up."""
+        sizes = np.fromiter(map(len, self.literals), np.int64)
+        zeros, about = np.zeros_like(sizes), np.full(len(sizes), layout.observation.runs.start)
+        own = np.flatnonzero(arcs.literal >= 2 * self._first)
+        own = own[arcs.target[own] < layout.events.zero]
+        about[decision_of(arcs.literal[own]) - self._first] = run_of(arcs.target[own])
+        literals = np.fromiter(chain.from_iterable(self.literals), np.int64)
+        return _Part(Decisions(zeros + CONDITION, about, about, zeros, zeros), zeros, sizes, literals)
+
+    def _literals_of(self, guards: list[tuple[int, ...]]) -> list[int]:
+        literal = dict.fromkeys(guards, FIXED)
+        for guard in literal:
+            if key := as_key(guard):
+                literal[guard] = self.literals.setdefault(key, 2 * (self._first + len(self.literals)))
+        return [literal[guard] for guard in guards]
+
+
+def as_key(guard: Iterable[int]) -> tuple[int, ...]:
     """A guard in the one form that all equal ones share."""
     return tuple(sorted(set(guard) - {ALWAYS}))
 
 
-def _tidy(guards: Ints) -> Ints:
-    """The same guards, with no literal twice in one."""
-    guards = np.sort(guards, axis=1)
-    guards[:, 1:][guards[:, 1:] == guards[:, :-1]] = ALWAYS
-    return guards
+def _joined(guards: Ints, members: Ints) -> tuple[Ints, Ints]:
+    """For each column of `members`, the guard that asks for all those rows of `guards`: its size, and its literals."""
+    sizes, room = np.empty(members.shape[1], np.int64), np.empty(members.size * guards.shape[1], np.int64)
+    return sizes, room[: _join(guards, members, sizes, room)]
+
+
+@kernel
+def _join(guards: Ints, members: Ints, sizes: Ints, literals: Ints) -> int:
+    """Write each guard's literals in rising order and without repeats, by insertion. Give the number of all."""
+    end = 0
+    for decision in range(len(sizes)):
+        begin = end
+        for member in range(len(members)):
+            for column in range(guards.shape[1]):
+                literal, place = guards[members[member, decision], column], end
+                while place > begin and literals[place - 1] > literal:
+                    place -= 1
+                if literal == ALWAYS or (place > begin and literals[place - 1] == literal):
+                    continue
+                for later in range(end, place, -1):
+                    literals[later] = literals[later - 1]
+                literals[place], end = literal, end + 1
+        sizes[decision] = end - begin
+    return end

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from typing import NamedTuple
-
 import numpy as np
 
 from railmpc.models.arrays import Bools, Ints
@@ -13,7 +10,7 @@ from railmpc.models.graph.propagation import OPEN
 from railmpc.models.graph.routes import Routes
 from railmpc.models.graph.switches import ALWAYS, Condition, Switches
 from railmpc.models.graph.vehicles import Vehicles
-from railmpc.models.numbering import decision_of
+from railmpc.models.numbering import decision_of, is_arrival, run_of
 from railmpc.models.railway.control import Observation, Orders
 from railmpc.models.railway.rules import PLATFORM, TRACK, Rules, Uses
 from railmpc.models.railway.runs import BARRED
@@ -23,12 +20,12 @@ class Options:
     """Each of `uses` is there if all the literals in its row of `guard` are taken."""
 
     def __init__(self, observation: Observation, events: Events, uses: Uses) -> None:
-        self._observation, self._events, self.switches = observation, events, Switches()
+        self._observation, self._events, self.switches = observation, events, Switches(events.zero)
         self.routes = Routes(observation, events, uses, self.switches)
         self.vehicles = Vehicles(observation, events, self.switches)
         self.uses, self.guard = self.routes.uses, self.routes.guard
         if observation.network.rules.can_cancel:
-            self.uses, self.guard = _Shapes(self, observation.network.rules).uses_and_guards()
+            self.uses, self.guard = _shaped(self.routes, self.vehicles, events, observation.network.rules)
         self._tolls = self._charge_by_leg()
         self.extra_s = self._restrict()
 
@@ -61,20 +58,20 @@ class Options:
 
     def made(self, events: Ints) -> Ints:
         """The literals under which these events happen."""
-        return self.vehicles.made[(events - self._events.first) >> 1]
+        return self.vehicles.made[run_of(events - self._events.first)]
 
     def _charge_by_leg(self) -> dict[int, int]:
         """Where a choice spans several legs, each run pays for its own track by a switch that its use needs."""
         for use in np.flatnonzero(self.uses.price == BARRED).tolist():
             self.switches.forbid(
-                self.guard[use].tolist(), "that track has no price for {0}", int(self.uses.enter[use]) >> 1
+                self.guard[use].tolist(), "that track has no price for {0}", run_of(int(self.uses.enter[use]))
             )
         tolls = {}
         for use in np.flatnonzero(np.isin(self.uses.choice, self.routes.by_leg) & (self.uses.price > 0)).tolist():
-            run = int(self.uses.enter[use]) >> 1
+            run = run_of(int(self.uses.enter[use]))
             on = self.switches.add(int(self.uses.price[use]), run)
             self.switches.forbid((*self.guard[use].tolist(), on ^ 1), "the track of {0} is not paid for", run)
-            tolls[use] = on >> 1
+            tolls[use] = decision_of(on)
         return tolls
 
     def _restrict(self) -> Ints:
@@ -95,85 +92,41 @@ class Options:
         return extra_s
 
 
-class _Shape(NamedTuple):
-    """A use that is `like` one of the routes' uses, but may have other events and a longer guard."""
+def _shaped(routes: Routes, vehicles: Vehicles, events: Events, rules: Rules) -> tuple[Uses, Ints]:
+    """The uses and their guards where runs can be cancelled: each needs its events, and a stay can take other shapes.
 
-    like: int
-    enter: int
-    leave: int
-    guard: list[int]
-
-
-class _Shapes:
-    """The uses where runs can be cancelled. Each needs its runs to be made, and a stay can take other shapes.
-
-    A train that is planned to stand from 10:00 to 10:02 and ends early holds its platform only as it arrives. If
-    its vehicle turns into a train that leaves at 10:08, it holds it until then. Each shape is a use with its guard.
+    A train that is planned to stand from 10:00 to 10:02 and ends early holds its platform only as it arrives. If its
+    vehicle turns into a train that leaves at 10:08, it holds it until then. So besides the planned use, that arrival
+    has one *of its own*, which lasts until the vehicle is released. So has a departure whose vehicle may come from
+    no platform. All shapes are sorted by the serials of the planned uses that they are like.
     """
+    uses = routes.uses
+    staying = rules.resources.kind[uses.resource] == PLATFORM
 
-    def __init__(self, options: Options, rules: Rules) -> None:
-        self._options, self._rules, uses = options, rules, options.uses
-        guards = np.column_stack((options.guard, options.made(uses.enter), options.made(uses.leave))).tolist()
-        self._shapes = list(map(_Shape, range(len(guards)), uses.enter.tolist(), uses.leave.tolist(), guards))
-        self._resource = uses.resource.tolist()
-        self._stays: dict[int, dict[int, int]] = defaultdict(dict)  # by event and platform: a use of its stay
-        for use in np.flatnonzero(rules.resources.kind[uses.resource] == PLATFORM).tolist():
-            for event in (self._shapes[use].enter, self._shapes[use].leave):
-                self._stays[event].setdefault(self._resource[use], use)
-        # By event and resource: the shape that holds it for just that instant.
-        self._instants = {(one.enter, self._resource[one.like]): one for one in self._shapes if one.enter == one.leave}
-        self._end_early()
-        self._wait_for_takers()
-        self._start_takers()
+    def needs(event: Ints, at_platform: Bools | bool) -> Ints:
+        """The two literals under which an event is part of its planned use."""
+        run = run_of(event - events.first)
+        leaves_platform = at_platform & ~is_arrival(event)
+        return np.column_stack((vehicles.made[run], np.where(leaves_platform, vehicles.own_platform[run], ALWAYS)))
 
-    def uses_and_guards(self) -> tuple[Uses, Ints]:
-        """All the shapes, sorted by the serials of the uses that they are like."""
-        uses, rules = self._options.uses, self._rules
-        order = np.argsort(uses.serial[[shape.like for shape in self._shapes]], kind="stable")
-        like, enter, leave = np.array([shape[:3] for shape in self._shapes], np.int64).reshape(-1, 3)[order].T.copy()
-        shaped = uses.only(like)._replace(
-            enter=enter, leave=leave, leg=(enter >> 1) + rules.legs.first[rules.row(enter)]
-        )
-        return shaped, padded([shape.guard for shape in self._shapes])[order]
+    to_enter, to_leave = needs(uses.enter, staying), needs(uses.leave, staying)
+    may_end_early = ((to_leave != ALWAYS) & (to_leave != to_enter[:, :1])).any(axis=1)
+    gives = np.isin(run_of(uses.enter), list(vehicles.released))
+    arrives_alone = staying & is_arrival(uses.enter) & (may_end_early | gives)
+    leaves_alone = staying & np.isin(uses.leave, 2 * np.array(vehicles.setting_out, np.int64))
 
-    def _end_early(self) -> None:
-        """A train whose next run may be cancelled needs its platform to arrive at, whatever happens to that run."""
-        for use, enter, _, (*_, arrives, goes_on) in self._shapes[:]:
-            if enter & 1 and goes_on not in (ALWAYS, arrives):
-                self._add_instant(use, enter)
+    # One use of its own for each such event on each of its platforms, in place of any for just that instant.
+    like = np.append(np.flatnonzero(arrives_alone), np.flatnonzero(leaves_alone))
+    alone = np.append(uses.enter[arrives_alone], uses.leave[leaves_alone])
+    once = np.unique(alone * len(rules.resources.kind) + uses.resource[like], return_index=True)[1]
+    like, alone = like[once], alone[once]
+    released = {2 * giver + 1: event for giver, event in vehicles.released.items()}
+    until = np.array([released.get(event, event) for event in alone.tolist()], np.int64)
+    planned = np.flatnonzero(~(staying & (uses.enter == uses.leave) & np.isin(uses.enter, alone)))
 
-    def _wait_for_takers(self) -> None:
-        """A vehicle that is handed over keeps its platform until its taker leaves."""
-        for (giver, taker), handed_over in self._options.vehicles.handovers.items():
-            for use in self._stays[2 * giver + 1].values():
-                self._add(use, 2 * giver + 1, 2 * taker, handed_over)
-
-    def _start_takers(self) -> None:
-        """A taker leaves from its vehicle's platform. Only if that has none does it need its own, for an instant."""
-        handovers = self._options.vehicles.handovers
-        for giver, taker in handovers:
-            if not self._stays[2 * giver + 1]:
-                for use in self._stays[2 * taker].values():
-                    self._add_instant(use, 2 * taker)
-        for (giver, taker), handed_over in handovers.items():
-            if self._stays[2 * giver + 1]:
-                for platform in self._stays[2 * taker]:
-                    if own := self._instants.get((2 * taker, platform)):
-                        own.guard.append(handed_over ^ 1)
-
-    def _add_instant(self, use: int, event: int) -> None:
-        if (event, self._resource[use]) not in self._instants:
-            self._instants[event, self._resource[use]] = self._add(use, event, event)
-
-    def _add(self, use: int, enter: int, leave: int, *literals: int) -> _Shape:
-        guard = [*self._options.guard[use].tolist(), int(self._options.made(np.array(enter))), *literals]
-        self._shapes.append(_Shape(use, enter, leave, guard))
-        return self._shapes[-1]
-
-
-def padded(guards: list) -> Ints:
-    """Guards of any lengths as the rows of one table."""
-    table = np.full((len(guards), max(map(len, guards), default=0)), ALWAYS)
-    for row, guard in zip(table, guards, strict=True):
-        row[: len(guard)] = guard
-    return table
+    like = np.append(planned, like)
+    enter, leave = np.append(uses.enter[planned], alone), np.append(uses.leave[planned], until)
+    by_events = np.vstack((np.hstack((to_enter, to_leave))[planned], np.tile(needs(alone, True), 2)))
+    order = np.argsort(uses.serial[like], kind="stable")
+    shapes = uses.only(like)._replace(enter=enter, leave=leave, leg=run_of(enter) + rules.legs.first[rules.row(enter)])
+    return shapes.only(order), np.hstack((routes.guard[like], by_events))[order]

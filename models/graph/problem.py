@@ -12,8 +12,16 @@ from numpy.typing import ArrayLike
 from railmpc.models.arrays import Bools, Floats, Ints
 from railmpc.models.errors import InputError
 from railmpc.models.graph.door import one_each, real_numbers, side_by_side, whole_numbers
-from railmpc.models.graph.propagation import OPEN, Graph, index_arcs, prices_paid, propagate_times, weighted_lateness
-from railmpc.models.numbering import decision_of, side_of
+from railmpc.models.graph.propagation import (
+    OPEN,
+    Graph,
+    index_arcs,
+    open_unless_guarded,
+    prices_paid,
+    propagate_times,
+    weighted_lateness,
+)
+from railmpc.models.numbering import decision_of
 
 UNBOUNDED = 2**52  # later than any path can reach: a problem file has at most 200,000 events and 32-bit lengths
 MAX_TIME = 2**33  # of a user's times and lengths, either way
@@ -114,9 +122,7 @@ class Problem:
         choice = checked_choice(choice, len(self.price))
         if self.guards is None:
             return choice
-        _, start, literals = self.guards
-        missed = np.append(0, np.cumsum(choice[decision_of(literals)] != side_of(literals)))
-        return np.where(missed[start[1:]] > missed[start[:-1]], OPEN, choice)
+        return open_unless_guarded(choice, self.guards.start, self.guards.literals)
 
     def propagate(self, choice: Ints) -> Ints | None:
         """The earliest times under a choice, or `None` if it holds a positive circuit or passes a latest time."""

@@ -1,4 +1,8 @@
-"""Longest paths: the one propagation that every model uses."""
+"""Longest paths: the earliest times of a problem under a choice.
+
+Every plan's times and cost come from here, whichever model found its choice. The search keeps times of its own, which
+it can undo, and so do the row walk, the search over routes and the calibration.
+"""
 
 from __future__ import annotations
 
@@ -168,3 +172,15 @@ def prices_paid(graph: Graph, times: Ints, price: Floats) -> float:
         if price[decision] and not is_met(graph, times, 2 * decision):
             total += price[decision]
     return total
+
+
+@kernel
+def open_unless_guarded(choice: Ints, start: Ints, literals: Ints) -> Ints:
+    """The choice with `OPEN` for each decision whose guard it does not take in full."""
+    binding = choice.copy()
+    for decision in range(len(choice)):
+        for slot in range(start[decision], start[decision + 1]):
+            if choice[literals[slot] >> 1] != literals[slot] & 1:
+                binding[decision] = OPEN
+                break
+    return binding

@@ -19,6 +19,7 @@ from railmpc.models.graph.open_conflicts import OpenConflict, open_conflicts
 from railmpc.models.graph.pairs import FIXED
 from railmpc.models.graph.problem import UNBOUNDED, Problem, checked_choice, replace_unchecked, unchecked
 from railmpc.models.graph.propagation import OPEN
+from railmpc.models.numbering import run_of
 from railmpc.models.railway.control import Extras, Observation, Orders
 from railmpc.models.railway.itinerary import Itinerary, itinerary_of
 from railmpc.models.railway.network import Network
@@ -33,7 +34,8 @@ class Window:
 
     The problem's times are delays, so add `scheduled` for seconds from time 0. Decision `d` is named by `kind[d]`
     and the serials `first[d]` and `second[d]`, alike in every window. Side 0 is timetable order, or transfer kept.
-    Where runs can be cancelled, or moved off a restricted track, one more event comes last: it stands at time 0.
+    Where runs can be cancelled, or moved off a restricted track, further events follow: first one that stands at
+    time 0, and then some for each vehicle that could be handed over.
     """
 
     network: Network
@@ -59,7 +61,8 @@ class Window:
                 raise InputError(f"{self._name(feeder)} has no transfer to {self._name(run)} that can be broken")
         choice = np.where(forced == OPEN, choice, forced)
         wrong = swapped != np.append(choice, 0)[pairs.decision]
-        if self.guarded:
+        if self.guarded and layout.options:
+            layout.options.vehicles.require_allowed(choice[self.kind == OPTION])
             binds, present = np.append(self.problem.binding(choice) != OPEN, True), layout.present(orders)
             for decision, condition in self.guarded.objections.items():
                 if binds[decision]:
@@ -68,7 +71,7 @@ class Window:
                 binds[pairs.decision] & present[pairs.ahead] & present[pairs.behind] & (pairs.ahead != pairs.behind)
             )
         for pair in np.flatnonzero(wrong)[:1]:
-            ends = [int(layout.uses.enter[use[pair]]) >> 1 for use in (pairs.ahead, pairs.behind)]
+            ends = [run_of(int(layout.uses.enter[use[pair]])) for use in (pairs.ahead, pairs.behind)]
             one, other = ends[::-1] if swapped[pair] else ends
             raise InputError(f"{self._name(one)} cannot go before {self._name(other)}: {self._why_not(pair)}")
         return choice
@@ -82,8 +85,8 @@ class Window:
         choice = self.choice(orders)
         times = self.with_holds(orders.not_before).problem.propagate(choice)
         if times is None:
-            events = self.problem.source[self.problem.circuit(choice)]
-            names = dict.fromkeys(self._name(self.runs.start + int(event) // 2) for event in events)
+            events, size = self.problem.source[self.problem.circuit(choice)], 2 * len(self.runs)
+            names = dict.fromkeys(self._name(self.runs.start + run_of(int(event))) for event in events if event < size)
             raise InputError(f"these runs would wait for each other for ever: {', '.join(list(names)[:12])}")
         return times
 
@@ -229,16 +232,19 @@ def window_of(observation: Observation) -> Window:
     restricted_s = options.extra_s if options else 0
     decisions, arcs = decisions_and_arcs(observation, events, layout.uses, layout.pairs, layout.stretches, restricted_s)
     scheduled, past, earliest, guarded = events.scheduled, events.past, events.earliest - events.scheduled, None
+    latest = np.full(len(past), UNBOUNDED)
     if options:
-        guarded = guard_window(observation, events, options, layout.pairs, layout.stretches, decisions, arcs)
-        decisions, arcs = guarded.decisions, guarded.arcs
+        decisions, arcs, guarded = guard_window(layout, options, decisions, arcs)
         earliest[guarded.optional] = earliest[guarded.optional].clip(max=0)
         if (arcs.source == events.zero).any():
-            scheduled, earliest, weight = (np.append(column, 0) for column in (scheduled, earliest, weight))
-            past = np.append(past, True)
+            further = np.array([(0, 0, UNBOUNDED), *options.switches.auxiliary]).T
+            scheduled, earliest, latest = map(np.append, (scheduled, earliest, latest), further)
+            weight = np.append(weight, np.zeros(further.shape[1]))
+            past = np.append(past, np.arange(further.shape[1]) == 0)
     source, target, length, literal, extra = in_delays(arcs, events.first, scheduled, past, len(decisions.kind))
+    del arcs  # in a large window, they are a good part of the memory
     in_force, forced = _in_force(layout, decisions, guarded)
-    latest, due = np.full(len(past), UNBOUNDED), np.full(len(past), network.grace_s)
+    due = np.full(len(past), network.grace_s)
     price, guards = decisions.price.astype(float), guarded.guards if guarded else None
     problem = unchecked(earliest, latest, due, weight, source, target, length, literal, price, forced, in_force, guards)
     return Window(network, serials, problem, scheduled, past, extra, *decisions[:3], layout, guarded)

@@ -217,6 +217,14 @@ class Rules:
         return np.isin(runs.destination, np.where(event & 1, runs.destination[row], runs.origin[row]))
 
     @cached_property
+    def planned_platform(self) -> Ints:
+        """For each event of a cycle, the resource of its planned platform, or -1 if it has none."""
+        stays = self.uses.only((self.resources.kind[self.uses.resource] == PLATFORM) & (self.uses.option == 0))
+        platform = np.full(2 * len(self.runs), -1)
+        platform[stays.enter % len(platform)] = platform[stays.leave % len(platform)] = stays.resource
+        return platform
+
+    @cached_property
     def last_dependant(self) -> Ints:
         """For each run, the serial of the last run that its vehicle makes next, less its own; 0 if there is none."""
         source, target, _, rule, _ = self.precedences

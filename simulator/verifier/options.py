@@ -107,7 +107,8 @@ class OptionsTaken:
         station = taker.leg.start.station
         if station not in self.turn_s:
             return f"no train can turn at {station}"
-        if giver.leg.end.station != station or (giver.leg.after, giver.shift) not in self.cancelled:
+        turn_is_off = any(feeder is giver and onward.choices.cancelled for feeder, onward in self.turns)
+        if giver.leg.end.station != station or not ((giver.leg.after, giver.shift) in self.cancelled or turn_is_off):
             return f"that train did not end early at {station}"
         if (giver.leg.start.train, giver.shift) == (taker.leg.start.train, taker.shift):
             return "that is the same train"

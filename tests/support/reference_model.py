@@ -115,6 +115,7 @@ class _Model:
         for row, feeder, onward in self.reading.connections:
             if row.kind == "turn" and onward in made:
                 feeders[onward].append(feeder)
+        onward_of = {giver: [run for run in self.runs if giver in feeders[run]] for giver in self.runs}
         for taker in self.runs:
             own = [made[feeder] for feeder in feeders[taker] if feeder in made]
             if not own:
@@ -122,9 +123,10 @@ class _Model:
             station, offers = taker.start.station, []
             for giver in self.runs if station in self.reading.turn_s and taker.line else ():
                 same_train = (giver.start.train, giver.lap) == (taker.start.train, taker.lap)
-                if (giver.end.station, giver.line) == (station, taker.line) and giver.after in made and not same_train:
+                if (giver.end.station, giver.line) == (station, taker.line) and onward_of[giver] and not same_train:
                     offers.append(takes.setdefault((giver, taker), self.flag()))
-                    self.cp.add_bool_and([made[giver], ~made[giver.after]]).only_enforce_if(offers[-1])
+                    goes_on = self.both(*(made[run] for run in onward_of[giver]))
+                    self.cp.add_bool_and([made[giver], ~goes_on]).only_enforce_if(offers[-1])
                     self.after((giver, "a"), (taker, "d"), self.reading.turn_s[station], offers[-1])
             self.cp.add(sum(offers) == self.both(made[taker], ~self.both(*own)))
         for run in self.runs:
