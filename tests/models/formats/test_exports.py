@@ -10,7 +10,7 @@ import pytest
 from commands import railmpc
 from feeds import TRANSFERS, calls_of, links_of, write_feed
 
-from railmpc.models import InputWarning, export_gtfs, export_timetable, import_gtfs, load_network
+from railmpc.models import InputWarning, export_gtfs, export_timetable, import_gtfs, load_network, save_network
 from railmpc.models.formats.network.columns import network_texts
 from railmpc.models.railway.description import Call, Connection, Station
 from railmpc.models.railway.network import Network
@@ -95,9 +95,9 @@ def test_a_printed_timetable_comes_back_whole(feed, tmp_path, source):
     network = import_gtfs(feed, cancelling=True).network if source == "imported" else load_network(source)
     export_timetable(network, tmp_path / "book.xlsx")
     assert network_texts(load_network(tmp_path / "book.xlsx")) == network_texts(network)
-    (tmp_path / "network.toml").write_text(network_texts(network)["network.toml"])
-    export_timetable(network, tmp_path / "timetable.csv")
-    assert load_network(tmp_path).calls == network.calls
+    save_network(network, tmp_path / "folder")
+    export_timetable(network, tmp_path / "folder" / "timetable.csv")
+    assert load_network(tmp_path / "folder").calls == network.calls
 
 
 def test_the_trains_are_in_columns_by_time(tmp_path):
@@ -123,7 +123,8 @@ def test_a_users_text_stays_text(tmp_path, name):
     cells = [cell for sheet in openpyxl.load_workbook(tmp_path / "book.xlsx") for row in sheet for cell in row]
     assert not any(cell.data_type == "f" for cell in cells)
     export_timetable(network, tmp_path / "print.csv")
-    assert not any(cell[:1] in ("=", "@") for row in csv.reader((tmp_path / "print.csv").open()) for cell in row)
+    lines = (tmp_path / "print.csv").read_text("utf-8-sig").splitlines()
+    assert not any(cell[:1] in ("=", "@") for row in csv.reader(lines) for cell in row)
 
 
 def test_a_name_that_the_layout_cannot_hold_is_named(tmp_path):
