@@ -7,6 +7,7 @@ import warnings
 import zipfile
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import product
 from os import PathLike
 from pathlib import Path
 
@@ -81,11 +82,14 @@ class _StopIds:
 
     def parent(self, station: str) -> str:
         """The id of the whole station, or nothing if its stops have no parent."""
-        ids = (one for one, at in self._feed.stations.items() if at == station and one not in self._usual[station])
-        others = [one for one in ids if not self._feed.platforms[one]]
-        if station in self._given[station]:
+        given, feed = self._given[station], self._feed
+        if station in given:
             return ""
-        return station if station in others or not self._usual[station] else next(iter(others), "")
+        if station in feed.stations or station not in self._usual:
+            return station
+        # The network calls its stations by name, or the feed has no row for this one.
+        unused = (one for one, at in feed.stations.items() if at == station and one not in self._usual[station])
+        return next((one for one in unused if not feed.platforms[one]), station if len(given) > 1 else "")
 
     def covering(self, station: str) -> list[str]:
         """The ids that together stand for the whole station."""
@@ -150,8 +154,10 @@ def _transfers(network: Network, trips: Sequence[ExportedTrip], ids: _StopIds) -
             rows[*at, one.trip_id, other.trip_id] = 5 if link.kind == "turn" else 1, link.min_s
     yield from ((*key, *rule) for key, rule in rows.items())
     for station in network.stations:
-        for one in ids.covering(station.station) if station.change_s is not None else ():
-            yield from ((one, other, "", "", 2, station.change_s) for other in ids.covering(station.station))
+        if station.change_s is not None:
+            yield from (
+                (*pair, "", "", 2, station.change_s) for pair in product(ids.covering(station.station), repeat=2)
+            )
     if left_out:
         _warn(f"connections at stations that a train only passes are left out: {listed(left_out)}")
 

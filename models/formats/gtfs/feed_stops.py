@@ -11,7 +11,7 @@ import datetime
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from railmpc.models.clock import full_clock
 from railmpc.models.diagnostics import Faults
@@ -100,7 +100,9 @@ class FeedStops:
 def read_feed_stops(network: Network) -> FeedStops:
     """From the table that the import wrote. Without it, trips and stops are named as the trains and stations are."""
     defaults = [column.default for column in _COLUMNS[5:]]
-    rows = [(call.train, call.station, call.train, None, call.station, *defaults) for call in network.calls]
+    rows: list[Sequence[Any]] = [
+        (call.train, call.station, call.train, None, call.station, *defaults) for call in network.calls
+    ]
     if network.feed_stops:
         faults = Faults(f"{FEED_STOPS_FILE} of {network.name}")
         rows = [row.values for row in read_table(network.feed_stops, _COLUMNS, faults)]
@@ -118,9 +120,12 @@ def read_feed_stops(network: Network) -> FeedStops:
         # The timetable may have lost this call since.
         if (place := next((at for at in range(begin, len(own)) if own[at].station == station), None)) is not None:
             planned = [time for time in (own[place].arrival, own[place].departure) if time is not None]
-            times = (planned[0], planned[-1]) if arrival is None or departure is None else (arrival, departure)
-            as_imported = times if own_arrival is None else (own_arrival, own_departure)
-            stop = FeedStop(train, place, station, stop_id, sequence, *times, as_imported, own_platform or platform)
+            if arrival is None or departure is None:
+                arrival, departure = planned[0], planned[-1]
+            as_imported = (arrival, departure) if own_arrival is None else (own_arrival, own_departure)
+            stop = FeedStop(
+                train, place, station, stop_id, sequence, arrival, departure, as_imported, own_platform or platform
+            )
             trip.stops.append(stop)
     return FeedStops([trip for trip in trips.values() if trip.stops], stations, platforms, imported)
 
@@ -139,7 +144,7 @@ def feed_stops_text(
     at_station = defaultdict(list)
     for stop_id, station in used.items():
         at_station[station].append(stop_id)
-    others, names = {}, dict(platforms)
+    others, names = dict[str, str](), dict(platforms)
     for station, own in at_station.items():
         beside = stops.beside(own[0])
         others |= {stop_id: station for stop_id in beside if stop_id not in used}
@@ -154,14 +159,14 @@ def feed_stops_text(
         of_trip = (trip.route, trip.direction, "" if trip.exact_times else "false")
         for stop in trip.stops:
             comes, goes = portions.arriving.get(stop), portions.leaving.get(stop)
-            train, own = goes or portions.arriving[stop]
+            train, run_as = goes or portions.arriving[stop]
             known = [*([comes.stop.arrival] if comes else ()), *([goes.stop.departure] if goes else ())]
             imported = [known[0], known[-1]]
             for stop_id, sequence, *times in stop.published:
                 call = (train.name, stop.station, trip.trip_id, start, stop_id, str(sequence), str(day))
                 published = (*map(full_clock, times), platform := names.get(stop_id, ""))
                 moved = ("", "") if imported == times else map(full_clock, imported)
-                other = planned[own].platform if platform not in ("", planned[own].platform) else ""
+                other = planned[run_as].platform if platform not in ("", planned[run_as].platform) else ""
                 rows.append((*call, *published, *of_trip, *moved, other, *operation))
                 operation = []
     rows += [("", at, "", "", one, "", "", "", "", names.get(one, "")) for one, at in others.items()]

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
 from os import PathLike
 from pathlib import Path
 
 from railmpc.models.errors import InputError
 from railmpc.models.formats.gtfs.calendar import date_of
+from railmpc.models.formats.gtfs.calls import calls_of_train, in_format_1
 from railmpc.models.formats.gtfs.feed import LATEST_HOUR, Feed
 from railmpc.models.formats.gtfs.feed_stops import feed_stops_text
-from railmpc.models.formats.gtfs.links import BREAK_COST_S, TripLink, connections_of
+from railmpc.models.formats.gtfs.links import connections_of
 from railmpc.models.formats.gtfs.passing import fit_passing_times
 from railmpc.models.formats.gtfs.portions import separate_portions
 from railmpc.models.formats.gtfs.routes import agency_timezone, nothing_selected, select_routes
@@ -22,22 +22,21 @@ from railmpc.models.formats.gtfs.selection import call_by_name, departing, in_or
 from railmpc.models.formats.gtfs.shapes import drawn_ways
 from railmpc.models.formats.gtfs.stated_ways import follow_tracks
 from railmpc.models.formats.gtfs.stations import Stops
-from railmpc.models.formats.gtfs.transfers import TRANSFER_S, read_transfers
+from railmpc.models.formats.gtfs.summary import describe_infrastructure, describe_rules, note_oddities
+from railmpc.models.formats.gtfs.transfers import read_transfers
 from railmpc.models.formats.gtfs.trips import Trip, check_calls, read_calls, read_trips
-from railmpc.models.formats.gtfs.turns import TURN_S, inferred_turns, stated_turns
+from railmpc.models.formats.gtfs.turns import inferred_turns, stated_turns
 from railmpc.models.formats.gtfs.waits import infer_waits
-from railmpc.models.formats.imported import Imported, Notes, counted
+from railmpc.models.formats.imported import Imported, counted
 from railmpc.models.formats.network.folders import FEED_STOPS_FILE
 from railmpc.models.formats.network.inferred import moves
 from railmpc.models.formats.network.inferred.fitting import fit_tracks, on_added_tracks
-from railmpc.models.formats.network.inferred.platforms import CHANGE_COST_S, LONGEST_TURN_S, fit_platforms
+from railmpc.models.formats.network.inferred.platforms import CHANGE_COST_S, fit_platforms
 from railmpc.models.formats.network.infrastructure import Infrastructure, read_infrastructure
-from railmpc.models.railway.conflicts import find_conflicts, require_playable
-from railmpc.models.railway.description import Call, Station, Track, metres
+from railmpc.models.railway.conflicts import find_conflicts
+from railmpc.models.railway.description import Station, Track
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.span import whole_seconds
-
-FASTEST_KMH, SLOWEST_KMH = 350, 5  # as the crow flies; the second for a run of an hour or more
 
 
 def import_gtfs(
@@ -112,9 +111,9 @@ def import_gtfs(
     named = stops.platforms(stop.arrives_at for train in trains for stop in train.stops if stop.published)
     inferred = inferred_turns(trains, chosen.lines, named, planned) if turns else []
 
-    calls = tuple(call for train in trains for call in _calls(train, chosen.lines, named, free_passing))
+    calls = tuple(call for train in trains for call in calls_of_train(train, chosen.lines, named, free_passing))
     if not platforms:
-        calls, left_out = _in_format_1(calls, bool(change_s), bool(stated.platforms))
+        calls, left_out = in_format_1(calls, bool(change_s), bool(stated.platforms))
         notes += left_out
     used = dict.fromkeys((*(call.station for call in calls), *(row.station for row in stated.stations)))
     network = Network(
@@ -124,8 +123,9 @@ def import_gtfs(
         stations=tuple(places.get(name, Station(name)) for name in used),
         connections=connections_of([*given, *inferred, *rules], portions, feed.notes),
         platforms=stated.platforms if platforms else (),
-        **{"timezone": agency_timezone(feed)} | stated.settings,
+        timezone=agency_timezone(feed),
     )
+    network = replace(network, **stated.settings)
     network, fitted = fit_tracks(network, keep_kinds=True, keep_headway="headway_s" in stated.settings)
     network = replace(network, headways=stated.headways_for(network, feed.notes))
     listed = {frozenset((row.origin, row.destination)) for row in stated.tracks}
@@ -140,8 +140,8 @@ def import_gtfs(
     conflicts = []
     if infrastructure is not None:
         conflicts = [str(conflict) for conflict in find_conflicts(network)]
-        notes[1:1] = _describe_infrastructure(network, infrastructure, conflicts)
-    notes += [*_describe_rules(network, inferred if turns else None, free_passing), *feed.notes]
+        notes[1:1] = describe_infrastructure(network, infrastructure, conflicts)
+    notes += [*describe_rules(network, inferred if turns else None, free_passing), *feed.notes]
     dropped = {trip.name: trip.fault for trip in selected if trip.fault} | portions.dropped
     network = replace(network, feed_stops=feed_stops_text(network, trips, portions, stops, named, chosen, day))
     files = {FEED_STOPS_FILE: network.feed_stops}
@@ -172,64 +172,9 @@ def _route(
     fit_passing_times(trains, headway_s)
     infer_waits(trains, headway_s, stated.without_loop(), feed.notes)
     for train in trains:
-        _note_oddities(train, places, feed.notes)
+        note_oddities(train, places, feed.notes)
     notes = [f"Trains are routed through the stations that they skip: {passed} estimated passing times."] * bool(passed)
     return notes + [f"Runs between two stops whose way is taken from shapes.txt: {len(drawn)}."] * bool(drawn)
-
-
-def _note_oddities(train: Trip, places: Mapping[str, Station], notes: Notes) -> None:
-    for start, end in pairwise(train.stops):
-        seconds = end.arrival - start.departure
-        kmh = 3.6 * metres(*(places.get(stop.station, Station("")) for stop in (start, end))) / max(seconds, 1)
-        if kmh > FASTEST_KMH or (0 < kmh < SLOWEST_KMH and seconds >= 3600):
-            what = "Runs at a speed that no train runs, which points to a wrong time, place or way"
-            notes.add(what, f"{train.name} on {start.station}–{end.station} at {kmh:.0f} km/h")
-    for before, stop, after in zip(train.stops, train.stops[1:], train.stops[2:], strict=False):
-        if before.station == after.station and not (before.published and after.published):
-            notes.add("Stops at which the inferred way makes a train reverse", f"{train.name} at {stop.station}")
-
-
-def _calls(train: Trip, lines: Mapping[str, str], platforms: Mapping[str, str], free_passing: bool) -> Iterator[Call]:
-    first, last = train.stops[0], train.stops[-1]
-    for stop in train.stops:
-        is_stop = stop.boards or stop.alights
-        served = is_stop or stop is first or stop is last
-        weight = 0.0 if free_passing and not served else 1.0
-        yield Call(
-            train.name,
-            stop.station,
-            None if stop is first else stop.arrival,
-            None if stop is last else stop.departure,
-            lines[train.route],
-            min_dwell_s=None if served else 0,
-            weight=weight,
-            platform=platforms.get(stop.arrives_at, ""),
-            board=stop.boards or stop is last or not is_stop,
-            alight=stop.alights or stop is first or not is_stop,
-            # No weight and no dwell mark a passing point already, in a way that earlier formats can hold.
-            stop=None if is_stop or (not weight and stop.arrival == stop.departure) else False,
-        )
-
-
-def _in_format_1(calls: Sequence[Call], change_times: bool, platforms: bool) -> tuple[tuple[Call, ...], list[str]]:
-    """The calls without platforms and without rules for passengers, and sentences on what is left out."""
-    notes = ["Trains can overtake at every station: mark those where they cannot as halts in stations.csv."]
-    if change_times or any(call.stop is False or not (call.board and call.alight) for call in calls):
-        notes.append(
-            "Format 1 cannot hold change times, or where passengers may not board or alight: they are left out."
-        )
-    if platforms:
-        notes.append("The platforms of the infrastructure are left out, as --no-platforms asks.")
-    return tuple(replace(call, platform="", board=True, alight=True, stop=None) for call in calls), notes
-
-
-def _describe_infrastructure(network: Network, source: str | PathLike[str], conflicts: Sequence[str]) -> Iterator[str]:
-    found = f"{len(conflicts)}. The first is at {conflicts[0]}" if conflicts else "none"
-    yield f"The tables and settings of {source} go before anything inferred. Conflicts with them: {found}."
-    try:
-        require_playable(network)
-    except InputError as error:
-        yield f"The network cannot be played until this is mended: {str(error).splitlines()[0]}."
 
 
 def _offer_moves(
@@ -260,27 +205,3 @@ def _offer_moves(
     if cancelling or turn_at or network.cancel_cost_s is not None:
         network, note = moves.with_cancelling(network, cancelling or bool(turn_at), turn_at)
     return network, [*notes, note]
-
-
-def _describe_rules(network: Network, inferred: Sequence[TripLink] | None, free_passing: bool) -> Iterator[str]:
-    passing = "Delay costs nothing" if free_passing else "Delay costs the same as at a stop"
-    yield (
-        f"A run can be {network.run_supplement:.0%} faster than scheduled, and a stop as short as "
-        f"{network.min_dwell_s} s. {passing} at a station that a train passes."
-    )
-    turns = sum(row.kind == "turn" for row in network.connections)
-    stated = turns - len(inferred or ())
-    yield (
-        f"Turns, from blocks, linked trips and portions: {stated}"
-        + (f", each of {TURN_S} s or the scheduled time if that is less." if stated else ".")
-    )
-    if inferred is not None:
-        yield (
-            f"Turns of {TURN_S} s inferred at termini, where the feed has no block and a train goes back within "
-            f"{LONGEST_TURN_S // 60} min: {len(inferred)}."
-        )
-    if transfers := len(network.connections) - turns:
-        yield (
-            f"Timed transfers: {transfers}, each of the feed's time or else {TRANSFER_S} s, at most the scheduled "
-            f"time. Breaking one costs {BREAK_COST_S} s."
-        )

@@ -29,7 +29,8 @@ def follow_tracks(trains: Sequence[Trip], tracks: Sequence[Track], places: Mappi
     @cache
     def shortest(origin: str, destination: str) -> tuple[str, ...]:
         longest = MOST_DETOUR * length(origin, destination)
-        queue, seen = [(0.0, 0, (origin,), origin)], set[str]()
+        queue: list[tuple[float, int, tuple[str, ...], str]] = [(0.0, 0, (origin,), origin)]
+        seen = set()
         while queue:
             so_far, steps, way, placed = heapq.heappop(queue)  # `placed` is its last station with coordinates
             if way[-1] == destination:

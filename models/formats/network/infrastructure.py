@@ -36,12 +36,13 @@ class Infrastructure:
 
     def matched(self, places: dict[str, Station], notes: Notes) -> Infrastructure:
         """The same with the codes of `places`. A station that has none of those is looked for by its full name."""
-        meant = defaultdict(set)
+        meant: dict[str, set[str]] = defaultdict(set)
         for row in (*places.values(), *self.stations):
             meant[row.name] |= {row.station} & places.keys() if row.name else set()
         full = {row.station: row.name for row in self.stations}
         named = full.keys() | {row.station for row in self.platforms}
-        named |= {end for row in (*self.tracks, *self.headways) for end in (row.origin, row.destination)}
+        sections: list[Track | Headway] = [*self.tracks, *self.headways]
+        named |= {end for section in sections for end in (section.origin, section.destination)}
         codes: dict[str, str] = {}
         for name in sorted(named - places.keys()):
             # Two rows of stations.csv are two stations, whatever their names.
@@ -53,8 +54,10 @@ class Infrastructure:
                 notes.add("Stations of the infrastructure at which no trip of the feed calls", case)
 
         def recoded(rows: tuple[_Row, ...], *columns: str) -> tuple[_Row, ...]:
-            cells = ({column: codes.get(name := getattr(row, column), name) for column in columns} for row in rows)
-            return tuple(replace(row, **own) for row, own in zip(rows, cells, strict=True))  # type: ignore[arg-type]
+            def cells(row: _Row) -> dict[str, Any]:
+                return {column: codes.get(name := getattr(row, column), name) for column in columns}
+
+            return tuple(replace(row, **cells(row)) for row in rows)
 
         return Infrastructure(
             recoded(self.stations, "station"),
@@ -108,6 +111,12 @@ def read_infrastructure(source: str | PathLike[str]) -> Infrastructure:
     tables = {name: stated.pop(name) for name in ("stations", "tracks", "platforms", "headways")}
     if tables["platforms"]:
         tables["calls"] = read(SETTINGS_FILE, "timetable.csv")["calls"]
+        # A platform exists without a row once a train is planned for it.
+        rows = {(row.station, row.platform): row for row in tables["platforms"]}
+        stations = {station for station, _ in rows}
+        for call in (call for call in tables["calls"] if call.platform and call.station in stations):
+            rows.setdefault((call.station, call.platform), Platform(call.station, call.platform))
+        tables["platforms"] = tuple(rows.values())
     settings = {
         key: value for key, value in stated.items() if value != () and key not in (*_OF_THE_TIMETABLE, "format")
     }

@@ -45,7 +45,7 @@ def network_from_texts(texts: Mapping[str, str], folder: Path = Path(), places: 
     places = {file: places.get(file, str(folder / file)) for file in FILES}
     stated = read_fields(texts, places)
     version = stated.pop("format", None)
-    network = Network(**stated | {"name": stated.get("name") or repaired(folder.resolve().name)})
+    network = Network(stated.pop("name", None) or repaired(folder.resolve().name), **stated)
     _check_period(network, places[SETTINGS_FILE])
     if version is None and not network.platforms and any(call.platform for call in network.calls):
         # Releases before format 2 passed over this column, so a folder may have had it only as a note.

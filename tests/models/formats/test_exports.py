@@ -107,14 +107,14 @@ def test_the_trains_are_in_columns_by_time(tmp_path):
         "Station,Full name,,slow,fast",
         "Line,,,r,r",
         "A,Ashby,dep,8:00,8:30",
-        "B,Birch,arr,8:10,[8:37:22]",
-        ",,dep,8:11,[8:37:22]",
+        "B,Birch,arr,8:10,[8:37:11]",
+        ",,dep,8:11,[8:37:11]",
         "C,Corve,arr,8:20,8:44",
     ]
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", ["=1+1", "'=x", "@A1", "007", "1e5", "x", "Line", "Platform", 'a,"b"', "Zürich ab"])
+@pytest.mark.parametrize("name", ["=1+1", "'=x", "@A1", "007", "1e5", "x", "Line", "Platform", 'p,"q"', "Zürich ab"])
 def test_a_users_text_stays_text(tmp_path, name):
     calls = (Call(name, name, None, 60, name, platform=name), Call(name, "End", 600, None, name))
     network = Network(name, calls, stations=(Station("End", name + "!"),))
