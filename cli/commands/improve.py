@@ -72,7 +72,8 @@ def improve(
     """
     from railmpc.models.formats.network.folders import load_network
     from railmpc.studies.comparison.caveats import caveats
-    from railmpc.studies.planning.improve.improving import CHANGES_FILE, Freedom, Unfinished, run_improvement
+    from railmpc.studies.planning.improve.improving import Freedom, Unfinished, run_improvement
+    from railmpc.studies.planning.improve.stored import CHANGES_FILE
     from railmpc.studies.scenario.reading import read_scenario
     from railmpc.studies.scenario.scenario import Scenario
 

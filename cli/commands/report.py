@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from railmpc.cli.console import print_json, say
+from railmpc.cli.console import note, print_json, say
 from railmpc.cli.options import Json, Solution, require_solution
 
 if TYPE_CHECKING:
@@ -29,7 +29,8 @@ Out = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Default: th
 def report(source: Source, solution: Solution = None, out: Out = None, as_json: Json = False) -> None:
     """Write one HTML page for a log, a study, a timetable or a DISPLIB solution.
 
-    The page works offline. For a network it draws the timetable and its conflicts, with no simulation.
+    The page works offline. For a network it draws the timetable and its conflicts, with no simulation. For a
+    folder that `improve` wrote, it draws the old and the new timetable together.
 
     \b
     Example:
@@ -64,5 +65,21 @@ def _load(source: Path) -> xr.Dataset | Network:
     from railmpc.studies.comparison.study_files import load_study
 
     if os.path.isdir(source) or not (os.path.exists(source) or source.suffix):
-        return load_network(source)
+        return _with_its_study(load_network(source), source)
     return load_study(source) if str(read_dataset(source).attrs.get("kind")) == "study" else load_log(source)
+
+
+def _with_its_study(network: Network, folder: Path) -> xr.Dataset | Network:
+    """The study that `improve` left in the folder, unless the timetable has been edited since."""
+    from railmpc.studies.comparison.study_files import load_study
+    from railmpc.studies.planning.improve.stored import STUDY_FILE, stored_improvement
+
+    if not (folder / STUDY_FILE).is_file():
+        return network
+    stored = stored_improvement(study := load_study(folder / STUDY_FILE))
+    if stored and stored[1].calls == network.calls:
+        return study
+    note(
+        f"The timetable has changed since {folder / STUDY_FILE} was written, so this report is of the timetable alone."
+    )
+    return network

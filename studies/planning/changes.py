@@ -221,7 +221,7 @@ class Copy(_OfTrains):
         return calls
 
     def __str__(self) -> str:
-        waits = (f", waits {_amount(wait_s)} at {station}" for station, wait_s in self.waits.items() if wait_s)
+        waits = (f", waits {amount(wait_s)} at {station}" for station, wait_s in self.waits.items() if wait_s)
         return f"a copy of {self._whom} runs {later(self.by_s)}{''.join(waits)}"
 
 
@@ -290,7 +290,7 @@ class Supplement(_OfTrains):
 
     def __str__(self) -> str:
         where = "over the whole way" if self.station is None else f"on the run from {self.station}"
-        return f"{self._whom} gets {_amount(self.supplement_s)} {'less' if self.supplement_s < 0 else 'more'} {where}"
+        return f"{self._whom} gets {amount(self.supplement_s)} {'less' if self.supplement_s < 0 else 'more'} {where}"
 
 
 @dataclass(frozen=True)
@@ -335,7 +335,7 @@ def _moved(calls: list[Call], by_s: int, network: Network) -> list[Call]:
     """One train's calls, that much later. A periodic train that would leave before time 0 is written a period on."""
     if (leaves := (calls[0].departure or 0) + by_s) < 0:
         if not network.period_s:
-            raise InputError(f"{calls[0].train} would leave {_amount(leaves)} before 0:00")
+            raise InputError(f"{calls[0].train} would leave {amount(leaves)} before 0:00")
         by_s += leaves % network.period_s - leaves
     return [_at(call, int(by_s)) for call in calls]
 
@@ -352,8 +352,9 @@ def _require_seconds(name: str, value: object) -> None:
 
 def later(by_s: int) -> str:
     """As in `2 min later` and `6 s earlier`."""
-    return f"{_amount(by_s)} {'earlier' if by_s < 0 else 'later'}"
+    return f"{amount(by_s)} {'earlier' if by_s < 0 else 'later'}"
 
 
-def _amount(seconds: int) -> str:
+def amount(seconds: int) -> str:
+    """A duration without its sign, in minutes only where that is exact."""
     return f"{abs(seconds):g} s" if seconds % 30 else minutes(abs(seconds))

@@ -15,6 +15,7 @@ from railmpc.studies.comparison.statistics import Contrast, contrasts, headline_
 from railmpc.studies.plots.series import plot_delay_over_time
 from railmpc.studies.plots.studies import plot_controllers, plot_differences, rows_size, swept
 from railmpc.studies.report import page as html
+from railmpc.studies.report.improvement import improvement_parts
 from railmpc.studies.scenario.stress import stress_remarks
 
 _MEANINGS = {
@@ -45,6 +46,7 @@ def study_page(study: xr.Dataset) -> str:
         *map(html.warning, [*caveats(study), *stress_remarks(study)]),
         *[html.warning("One seed gives no interval. Compare over more seeds before drawing a conclusion.")]
         * (seeds == 1),
+        *improvement_parts(study),
         *(chain(_conflicts(study), _networks(study)) if networks else ()),
         *_controllers(study),
         *_measures(study),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 import os
 import signal
@@ -20,11 +19,11 @@ import xarray as xr
 from railmpc.models.clock import clock
 from railmpc.models.diagnostics import InputWarning
 from railmpc.models.errors import InputError
-from railmpc.models.formats.network.folders import check_destination, network_texts, save_network
+from railmpc.models.formats.network.folders import check_destination, save_network
 from railmpc.models.railway.control import Controller
 from railmpc.models.railway.incidents import Incident, incidents_of
 from railmpc.models.railway.network import Network
-from railmpc.simulator.disturbances import Disturbances, Weibull, sources_of
+from railmpc.simulator.disturbances import Disturbance, Disturbances, Weibull, sources_of
 from railmpc.simulator.interrupts import Interrupts
 from railmpc.simulator.realisation import draw_day
 from railmpc.studies.comparison.caveats import with_warnings
@@ -38,10 +37,10 @@ from railmpc.studies.planning.improve.days import SampledDays
 from railmpc.studies.planning.improve.limits import events_by_train, limits_of
 from railmpc.studies.planning.improve.retimings import Retiming, retimed, retimings
 from railmpc.studies.planning.improve.search import Descent
+from railmpc.studies.planning.improve.stored import CHANGES_FILE, STUDY_FILE, with_improvement
 from railmpc.studies.scenario.setups import SEEDS, Setup
 
 JUDGES = ("timetable", "mpc")
-STUDY_FILE, CHANGES_FILE = "improvement.nc", "improvement.txt"
 _LONGEST_SHIFT_S = 3600
 _FEWEST_DAYS, _MOST_DAYS = 64, 1024
 _MOST_TIMES = 2**23  # of all events on all days, which sets the memory and the time of a move
@@ -182,8 +181,11 @@ def _search(setup: Setup, freedom: Freedom, progress: Progress, interrupts: Inte
     network, judged = setup.network, set(axes_of(setup)["seed"])
     day = draw_day(network, setup.disturbances, setup.hours, setup.start_s, 0, setup.incidents)
     events = events_by_train(network)
-    limits = limits_of(network, events, (day.start_s, day.end_s), freedom.max_shift_s, freedom.keep)
+    end_s = day.end_s if setup.hours or network.period_s else day.end_s + _LONGEST_SHIFT_S  # else all runs are played
+    limits = limits_of(network, events, (day.start_s, end_s), freedom.max_shift_s, freedom.keep)
     count = min(max(_MOST_TIMES // (2 * len(day.runs)), _FEWEST_DAYS), _MOST_DAYS)
+    if not any(isinstance(source, Weibull | Disturbance) for source in day.sources):
+        count = 1  # all days are alike
     seeds = [seed for seed in range(_FIRST_SEED, _FIRST_SEED + count + len(judged)) if seed not in judged][:count]
     days = SampledDays(network, events, day.runs, day.sources, seeds)
     days.drop_idle_waits(freedom.max_shift_s)
@@ -200,8 +202,6 @@ def _search(setup: Setup, freedom: Freedom, progress: Progress, interrupts: Inte
 
 
 def _judge(setup: Setup, found: Improvement, workers: int, progress: Progress) -> xr.Dataset:
-    """The study also holds the changes and both timetables, so that its report needs nothing else."""
     variants = {free_name("improved", [setup.network.name]): found.network}
     study = run_study(replace(setup, variants=variants), workers, None, None, progress)
-    about = {"changes": found.changes, "old": network_texts(setup.network), "new": network_texts(found.network)}
-    return study.assign_attrs(improvement=json.dumps(about))
+    return with_improvement(study, setup.network, found.network, found.changes)

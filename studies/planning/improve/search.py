@@ -15,7 +15,8 @@ from railmpc.studies.planning.improve.days import SampledDays
 from railmpc.studies.planning.improve.limits import Events, Limits
 from railmpc.studies.planning.improve.moves import Pushes, moved_by, promising_spans, pushes_of
 
-LEAST_GAIN = 0.02  # that is worth one more change to a planner, as a share of the mean cost of an event
+_LEAST_GAIN = 0.02  # that is worth one more change to a planner, as a share of the mean cost of an event
+_LEAST_STEP = 0.1  # the part of that which a move must gain even if it adds no change
 _LONGEST_STEP_S = 60
 
 
@@ -31,8 +32,9 @@ class Descent:
 
     def __init__(self, days: SampledDays, events: Events, limits: Limits, most_changes: float) -> None:
         self._days, self._events, self._limits, self._most_changes = days, events, limits, most_changes
-        self.shift, self._changes = days.shift, 0
-        self._worth = LEAST_GAIN * days.cost / max(1, np.count_nonzero(limits.highest - limits.lowest))
+        self.shift = days.shift
+        self._changes = 0
+        self._worth = _LEAST_GAIN * days.cost / max(1, np.count_nonzero(limits.highest - limits.lowest))
 
     def run(self, grid_s: int, progress: Callable[[float], None]) -> None:
         """Search with long steps first, and halve them down to the grid. `progress` gets the share that is done."""
@@ -52,7 +54,7 @@ class Descent:
         slopes, queue, before = self._days.slopes(), [], self.shift
         for way, pushes in enumerate(ways):
             spans = promising_spans(pushes, before, self._events.train_start, -pushes.step_s * slopes)
-            queue += [(-most, way, first, last) for most, first, last in spans if most > self._worth / 10]
+            queue += [(-most, way, first, last) for most, first, last in spans if most > _LEAST_STEP * self._worth]
         heapq.heapify(queue)
         while queue:
             _, way, first, last = heapq.heappop(queue)
@@ -61,15 +63,18 @@ class Descent:
             if (merit := self._merit(shift)) <= 0:
                 continue
             if not queue or merit >= -queue[0][0]:
-                self.shift, self._changes = shift, np.count_nonzero(change_starts(shift, self._events))
+                self.shift, self._changes = shift, self._count(shift)
                 self._days.adopt(shift)
             heapq.heappush(queue, (-merit, way, first, last))
         return self.shift is not before
 
     def _merit(self, shift: Ints) -> float:
         """What a move gains beyond the worth of its changes, for each that it adds. 0 if it is not allowed."""
-        changes = np.count_nonzero(change_starts(shift, self._events))
+        changes = self._count(shift)
         if self._limits.journey @ shift > 0 or changes > self._most_changes:
             return 0.0
         added = changes - self._changes
-        return (self._days.gain(shift) - self._worth * (added + 0.1)) / max(1, added)
+        return (self._days.gain(shift) - self._worth * (added + _LEAST_STEP)) / max(1, added)
+
+    def _count(self, shift: Ints) -> int:
+        return int(np.count_nonzero(change_starts(shift, self._events)))
