@@ -16,6 +16,7 @@ import typer
 from railmpc.cli.commands import exporting, importing
 from railmpc.cli.commands.advise import advise
 from railmpc.cli.commands.analyze import analyze
+from railmpc.cli.commands.capacity import capacity
 from railmpc.cli.commands.check import check
 from railmpc.cli.commands.compare import compare
 from railmpc.cli.commands.improve import improve
@@ -71,6 +72,7 @@ for command in (
     verify,
     check,
     analyze,
+    capacity,
     improve,
     fit,
     validate,

@@ -1,5 +1,6 @@
 """What a railway is, and its mathematics. The max-plus algebra is the module `railmpc.models.maxplus`."""
 
+from railmpc.models.analysis.capacity import capacity
 from railmpc.models.analysis.matrices import SwitchingModel
 from railmpc.models.analysis.stability import Analysis, analyze
 from railmpc.models.diagnostics import InputWarning
@@ -42,6 +43,7 @@ __all__ = [
     "SwitchingModel",
     "Window",
     "analyze",
+    "capacity",
     "export_gtfs",
     "export_timetable",
     "find_conflicts",
