@@ -116,7 +116,7 @@ def read_observed(
     if not (calls.actual_arrival - calls.planned_arrival).notna().any():
         raise faults.fatal(None, " ".join(["no arrival has both a planned and an actual time.", *notes]))
     stations = pd.Series(calls.station.unique())
-    if len(alike := stations[stations.str.casefold().str.strip(" .").duplicated(keep=False)]):
+    if len(alike := stations[stations.str.normalize("NFKC").str.casefold().str.strip(" .").duplicated(keep=False)]):
         notes.append(f"Stations that are spelt almost alike count as different ones: {listed(sorted(alike))}.")
     day, dates = pd.factorize(calls.date, sort=True)
     name = Path(path).name.partition(".")[0] or "observed"
