@@ -26,6 +26,7 @@ from railmpc.models.graph.propagation import OPEN
 from railmpc.models.numbering import decision_of
 from railmpc.models.reduced.row_table import EMPTY_SET, NONE, RowTable, count_changes, planned_row
 from railmpc.mpc.milp.backends import Milp
+from railmpc.mpc.union_find import find_name
 
 
 class Costs(NamedTuple):
@@ -70,13 +71,13 @@ def find_groups(table: RowTable, costs: Costs, active: Bools) -> Ints:
             anchor = _a_decision(table, at if event == len(costs.weight) else table.first[event])
             needs = table.rows[at]["needs"]
             while needs != EMPTY_SET:
-                one, other = _name(group, anchor), _name(group, table.sets[needs]["literal"] >> 1)
+                one, other = find_name(group, anchor), find_name(group, table.sets[needs]["literal"] >> 1)
                 group[max(one, other)] = min(one, other)
                 needs = table.sets[needs]["smaller"]
             at = table.rows[at]["next"]
     for decision in range(len(active)):
         if active[decision]:
-            group[decision] = _name(group, decision)
+            group[decision] = find_name(group, decision)
     return group
 
 
@@ -232,11 +233,3 @@ def _counts(table: RowTable, costs: Costs, at: int) -> bool:
 def _a_decision(table: RowTable, at: int) -> int:
     """One that a row needs. There always is one, since the earliest times meet the arcs that need none."""
     return table.sets[table.rows[at]["needs"]]["literal"] >> 1
-
-
-@inner
-def _name(group: Ints, decision: int) -> int:
-    while group[decision] != decision:
-        group[decision] = group[group[decision]]
-        decision = group[decision]
-    return decision

@@ -40,6 +40,7 @@ from railmpc.mpc.search.schedule import (
     touch,
     undo,
 )
+from railmpc.mpc.union_find import find_name
 
 # The state of a group. One that is DUE is in the present batch.
 WAITING, DUE, SETTLED, TOO_LARGE = range(4)
@@ -137,7 +138,7 @@ def _next_batch(groups: Groups, schedule: Schedule) -> bool:
             table[name]["first"] = END
     for decision in range(len(group) - 1, -1, -1):
         if group[decision] >= 0:
-            group[decision] = name = _find(group, decision)
+            group[decision] = name = find_name(group, decision)
             table[decision]["next"], table[name]["first"] = table[name]["first"], decision
     # The due groups' old plans leave the joint plan.
     for event in range(len(owner)):
@@ -221,7 +222,7 @@ def _adopt_plan(groups: Groups, schedule: Schedule, search: Search, name: int) -
     touch(schedule, trail_at_root)
     _own_touched_events(groups, schedule, name)
     # The new bound may count events of the groups just merged with, so it does not add to theirs.
-    joined = groups.table[_find(groups.group, name)]
+    joined = groups.table[find_name(groups.group, name)]
     joined["bound"] = max(joined["bound"], found["bound"])
     if joined["state"] != WAITING:
         for move in schedule.trail[: schedule.tops[0]["trail"]]:
@@ -266,7 +267,7 @@ def _own(groups: Groups, member: int, event: int) -> None:
 @inner
 def _merge(groups: Groups, one: int, other: int) -> None:
     """Join the groups of two decisions, unless they are one already."""
-    one, other = _find(groups.group, one), _find(groups.group, other)
+    one, other = find_name(groups.group, one), find_name(groups.group, other)
     if one != other:
         kept, gone = groups.table[min(one, other)], groups.table[max(one, other)]
         groups.group[max(one, other)] = min(one, other)
@@ -274,12 +275,3 @@ def _merge(groups: Groups, one: int, other: int) -> None:
         kept["state"], kept["failures"] = WAITING, max(kept["failures"], gone["failures"])
         kept["sent"] = max(kept["sent"], gone["sent"])
         gone["size"], gone["state"], gone["sent"], gone["bound"], gone["cost"] = 0, WAITING, 0, 0.0, 0.0
-
-
-@inner
-def _find(group: Ints, decision: int) -> int:
-    """The decision that names this one's group."""
-    while group[decision] != decision:
-        group[decision] = group[group[decision]]
-        decision = group[decision]
-    return decision
