@@ -17,6 +17,7 @@ from railmpc.models.railway.network import Network
 from railmpc.models.railway.span import span
 from railmpc.mpc import solve
 from railmpc.simulator.disturbances import Weibull, draw_extras
+from railmpc.simulator.log.settings import describe_versions
 
 MAX_DELAY_S = 900
 MODELS = ("implicit", "explicit", "auto")
@@ -36,10 +37,12 @@ def reproduce(
 
     `explicit` uses the paper's maximum delay of 15 min. The Dataset has `cost`, `seconds` (the whole step) and
     `solver_seconds` over `(scenario, model)`, and `case`, `seed`, `uncontrolled_cost` and `uncontrolled_max_delay`
-    over `scenario`. All are in seconds. `progress` is called with the scenarios done and their total.
+    over `scenario`. All are in seconds. Its attributes name the `solver` and the `versions` of the libraries.
+    `progress` is called with the scenarios done and their total.
     """
     if scenarios is not None and not (isinstance(scenarios, int) and 1 <= scenarios <= _MOST_SCENARIOS):
         raise InputError(f"scenarios must be a whole number from 1 to {_MOST_SCENARIOS:,}, not {scenarios!r}")
+    solver = solver or "scip"  # one for all the models, as in the paper
     network, plans = load_network("dutch-intercity"), []
     drawn = [one for case, size in _SCENARIOS.items() for one in islice(_draw(network, case), scenarios or size)]
     for *_, extras in drawn:
@@ -49,7 +52,7 @@ def reproduce(
                     network,
                     extras,
                     model=model,
-                    solver=solver or "scip",  # one for all the models, as in the paper
+                    solver=solver,
                     max_delay_s=MAX_DELAY_S if model == "explicit" else None,
                 )
                 for model in MODELS
@@ -72,7 +75,7 @@ def reproduce(
             "uncontrolled_max_delay": ("scenario", max_delays, seconds),
         },
         {"model": np.array(MODELS, object), "case": ("scenario", cases), "seed": ("scenario", seeds)},
-        {"network": network.name, "note": DISCLAIMER},
+        {"network": network.name, "note": DISCLAIMER, "solver": solver, "versions": describe_versions()},
     )
 
 

@@ -1,3 +1,6 @@
+import json
+
+import ortools
 import pytest
 import xarray as xr
 from commands import railmpc
@@ -40,4 +43,11 @@ def test_the_command_draws_three_figures_and_says_that_the_timetable_differs(tmp
     assert "timetable is a different one" in answer["note"]
     assert answer["case_2"]["largest uncontrolled delay, from (min)"]["ours"] > 15
     assert answer["case_1"]["auto finds the optimum in"]["ours"] == 1
-    assert [path.read_bytes()[1:4] for path in sorted(tmp_path.iterdir())] == [b"PNG"] * 3
+    assert [path.read_bytes()[1:4] for path in sorted(tmp_path.glob("figure-*"))] == [b"PNG"] * 3
+    saved = json.loads((tmp_path / "numbers.json").read_text())
+    assert saved | {"figures": answer["figures"]} == answer
+    assert (saved["solver"], saved["versions"]["ortools"]) == ("scip", ortools.__version__)
+    results = xr.load_dataset(tmp_path / "results.nc", decode_timedelta=False)
+    assert (results.solver, json.loads(results.versions)) == ("scip", saved["versions"])
+    ours = beside_the_paper(results).ours[1, "mean cost, optimal (min)"]
+    assert ours == pytest.approx(saved["case_1"]["mean cost, optimal (min)"]["ours"])
