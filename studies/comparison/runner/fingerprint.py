@@ -1,4 +1,9 @@
-"""A name for a run that changes with anything that could change its result, a user's code included."""
+"""A name for a run that changes with anything that could change its result, a user's code included.
+
+It walks through objects and compiled functions, because the simpler ways take a stale run for a fresh one or never
+find one again. A pickle holds only the name of a function from a module, and differs between processes for a class
+from a script. A hash of source files misses code that was typed into a notebook, and values that were set since.
+"""
 
 from __future__ import annotations
 

@@ -70,8 +70,7 @@ def run_study(
         _build_tiers(trials if left else [])
         finishing = on_cores(left, workers)
     else:
-        own = (*map(type, setup.controllers.values()), *setup.measures.values())
-        finishing = on_cluster(left, scheduler, {getattr(one, "__module__", "") for one in own})
+        finishing = on_cluster(left, scheduler)
     with reporting(progress) as report, closing(finishing):
         report(len(results), len(jobs))
         for key, result in finishing:

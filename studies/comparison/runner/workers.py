@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import signal
 import sys
@@ -9,6 +10,7 @@ import time
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import BrokenExecutor, as_completed
 from threading import Thread
+from types import FunctionType, ModuleType
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -60,8 +62,8 @@ def on_cores(jobs: Jobs[Result], workers: int) -> Generator[tuple[str, Result]]:
             pool.shutdown(kill_workers=True)
 
 
-def on_cluster(jobs: Jobs[Result], address: str, modules: set[str]) -> Generator[tuple[str, Result]]:
-    """The same on Dask's workers. Those of `modules` that are a user's loose files travel with the jobs."""
+def on_cluster(jobs: Jobs[Result], address: str) -> Generator[tuple[str, Result]]:
+    """The same on Dask's workers. The user's own code travels with the jobs."""
     try:
         import distributed
     except ImportError:
@@ -73,7 +75,7 @@ def on_cluster(jobs: Jobs[Result], address: str, modules: set[str]) -> Generator
             f"cannot reach a Dask scheduler at {address} ({error}); give the address that `dask scheduler` prints"
         ) from error
     with client:
-        packed = _packed(jobs, modules)
+        packed = {key: _packed(job) for key, job in jobs.items()}
         futures = {
             client.submit(_unpack_and_do, job, key=f"railmpc-{client.id}-{key}"): key for key, job in packed.items()
         }
@@ -86,16 +88,33 @@ def on_cluster(jobs: Jobs[Result], address: str, modules: set[str]) -> Generator
             raise InputError(f"lost the scheduler at {address}; start the study again to go on") from error
 
 
-def _packed(jobs: Jobs[Any], modules: set[str]) -> dict[str, bytes]:
-    loose = modules - cloudpickle.list_registry_pickle_by_value()
-    travelling = [sys.modules[name] for name in loose if name in sys.modules and is_users_own(name)]
-    for module in travelling:
-        cloudpickle.register_pickle_by_value(module)
+class _WithOwnCode(cloudpickle.Pickler):
+    """Writes out each class and function from a user's own modules, where pickle would write only its name."""
+
+    def reducer_override(self, thing: Any) -> Any:
+        if isinstance(thing, type | FunctionType | ModuleType):
+            name = thing.__name__ if isinstance(thing, ModuleType) else thing.__module__
+            if is_users_own(name) and str(getattr(sys.modules.get(name), "__file__", "")).endswith(".py"):
+                cloudpickle.register_pickle_by_value(sys.modules[name])
+        return super().reducer_override(thing)
+
+
+def _packed(job: Callable[[], Any]) -> bytes:
+    registered, packed = cloudpickle.list_registry_pickle_by_value(), io.BytesIO()
     try:
-        return {key: cloudpickle.dumps(job) for key, job in jobs.items()}
+        _WithOwnCode(packed).dump(job)
+        return packed.getvalue()
+    except Exception:  # such as for a lock in one of those modules. The workers may have them installed
+        pass
     finally:
-        for module in travelling:
-            cloudpickle.unregister_pickle_by_value(module)
+        for name in cloudpickle.list_registry_pickle_by_value() - registered:
+            cloudpickle.unregister_pickle_by_value(sys.modules[name])
+    try:
+        return cloudpickle.dumps(job)
+    except Exception as error:
+        raise InputError(
+            f"the study cannot be sent to the workers ({error}); open files only as a run starts"
+        ) from error
 
 
 def _unpack_and_do(job: bytes) -> Any:

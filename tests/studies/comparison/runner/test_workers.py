@@ -19,7 +19,8 @@ from railmpc.studies.comparison.runner.workers import on_cores
 
 CONTROLLER = """
 import contextlib, os
-from railmpc.mpc import FCFS
+from railmpc.mpc import FCFS, MPC
+import helping
 
 class Mine:
     step_s = 300
@@ -30,18 +31,35 @@ class Mine:
             os._exit(1)
 
     def decide(self, observation):
-        return FCFS(transfer_wait_s=60).decide(observation)
+        return FCFS(transfer_wait_s=helping.WAIT_S).decide(observation)
+
+def no_changes():
+    return MPC(edit=helping.keep_timetable_order)
+"""
+HELPER = """
+from dataclasses import replace
+
+WAIT_S = 60
+
+def keep_timetable_order(window):
+    return replace(window.problem, forced=0 * window.problem.forced)
+"""
+MEASURE = """
+def worst(log):
+    return float(log.arrival_delay.max())
 """
 SCRIPT = """
 from railmpc.models import load_network
 from railmpc.simulator import Weibull
 from railmpc.studies import compare
+from measuring import worst
 
 print("started")
-controllers = {"mpc": "mpc", "travelling:Mine": Mine()}
-compare(load_network("net"), controllers, Weibull(share=0.5), seeds=3, workers=2, out="cores.nc")
+controllers = {"mpc": "mpc", "travelling:Mine": Mine(), "travelling:no_changes": no_changes()}
+compare(load_network("net"), controllers, Weibull(share=0.5), seeds=3, measures=[worst], workers=2, out="cores.nc")
 """
-STUDY = ("compare", "net", "--controllers", "mpc,travelling:Mine", "--seeds", 3, "--share", 0.5, "--json")
+OWN = ("--controllers", "mpc,travelling:Mine,travelling:no_changes", "--measure", "measuring:worst")
+STUDY = ("compare", "net", *OWN, "--seeds", 3, "--share", 0.5, "--json")
 
 
 @pytest.fixture(scope="module")
@@ -50,6 +68,8 @@ def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("study")
     save_network(random_network(1, trains=6, periodic=True), folder / "net")
     (folder / "travelling.py").write_text(CONTROLLER.format(fuse=str(folder / "fuse")))
+    (folder / "helping.py").write_text(HELPER)
+    (folder / "measuring.py").write_text(MEASURE)
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
         patch.setattr(sys, "path", sys.path.copy())
@@ -60,6 +80,8 @@ def folder(tmp_path_factory):
 def assert_same_as_on_one_core(path):
     one, other = (load_study(file).drop_vars(["step_seconds", "max_step_seconds"]) for file in ("one.nc", path))
     assert one.changed_orders.sum() > 0
+    assert other.changed_orders.sel(controller="travelling:no_changes").sum() == 0
+    assert other.worst.min() > 0
     xr.testing.assert_identical(one, other)
 
 
@@ -72,7 +94,7 @@ def test_a_script_with_no_main_guard_and_its_own_class_outlives_a_dead_worker(fo
     assert_same_as_on_one_core("cores.nc")
 
 
-def test_a_dask_cluster_gives_the_same_though_it_lacks_the_module_and_loses_a_worker(folder, tmp_path):
+def test_a_dask_cluster_gives_the_same_though_it_lacks_the_users_modules_and_loses_a_worker(folder, tmp_path):
     pytest.importorskip("distributed")
     contact, local = tmp_path / "scheduler.json", ("--host", "127.0.0.1", "--no-dashboard")
     with ExitStack() as running:
