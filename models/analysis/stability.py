@@ -24,6 +24,7 @@ from railmpc.models.clock import minutes
 from railmpc.models.errors import InputError
 from railmpc.models.railway.conflicts import require_playable
 from railmpc.models.railway.delays import Delay, Delays
+from railmpc.models.railway.names import as_code
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.rules import Rule
 from railmpc.models.railway.runs import Runs
@@ -88,7 +89,8 @@ class Analysis:
         if kind not in ("run", "departure"):
             raise InputError(f"the kind of delay is {kind!r}: choose run or departure")
         delay_s = whole_seconds("the delay", delay_s, 0, MAX_DELAY_S)
-        marked = Delays((Delay(train, station, "run", 1, call=call),)).extras(self.network, range(len(runs)))
+        delay = Delay(train, as_code(self.network, station), "run", 1, call=call)
+        marked = Delays((delay,)).extras(self.network, range(len(runs)))
         if self._unstable:
             raise InputError(
                 f"delays in {self.network.name} grow with no disturbance at all, so none dies out: "

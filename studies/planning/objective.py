@@ -15,7 +15,7 @@ from railmpc.models.errors import InputError
 from railmpc.models.formats.tables.cells import Number, text
 from railmpc.models.formats.tables.tables import needed, read_rows
 from railmpc.models.railway.description import Call
-from railmpc.models.railway.names import number_of
+from railmpc.models.railway.names import as_code, number_of, station_code
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.span import MAX_HORIZON_S, whole_seconds
 from railmpc.studies.planning.changes import Change, checked_network
@@ -66,16 +66,22 @@ class Objective(Change):
     def _apply(self, network: Network) -> Network:
         for what, factors in self._factors().items():
             for name in factors:
-                number_of(what, name, getattr(network.runs, f"{what}s"), network.name)
-        return self._weighed(network, names_from=network)
+                if what == "station":
+                    station_code(network, name)
+                else:
+                    number_of(what, name, getattr(network.runs, f"{what}s"), network.name)
+        return self._weighed(network, strict=True)
 
-    def _weighed(self, network: Network, names_from: Network | None) -> Network:
+    def _weighed(self, network: Network, strict: bool) -> Network:
         line_of = dict(zip(network.runs.trains, network.runs.lines, strict=True))
-        passengers = None if self.passengers is None else _read_passengers(self.passengers, names_from)
+        passengers = None if self.passengers is None else _read_passengers(self.passengers, network, strict)
+        stations = {as_code(network, name): factor for name, factor in self.stations.items()}
+        if len(stations) < len(self.stations):
+            raise InputError("a station has a factor both by its code and by its name; keep one")
         calls = []
         for call, counts in zip(network.calls, self._counted(network), strict=True):
             factor = self.lines.get(line_of[call.train], 1) * self.trains.get(call.train, 1)
-            factor *= self.stations.get(call.station, 1) * counts
+            factor *= stations.get(call.station, 1) * counts
             factor *= 1 if passengers is None else passengers.get((call.train, call.station), 0)
             # Twelve digits, or 0.1 × 3 would leave a weight that has no common unit with the others.
             calls.append(replace(call, weight=float(f"{call.weight * factor:.12g}")))
@@ -105,7 +111,7 @@ class Objective(Change):
 
 def weighed_alike(network: Network, objective: Objective) -> Network:
     """A further network under an objective that was checked against the first. It may lack some of the names."""
-    return checked_network(objective._weighed(network, names_from=None))
+    return checked_network(objective._weighed(network, strict=False))
 
 
 def _stops(calls: tuple[Call, ...]) -> list[bool]:
@@ -126,19 +132,20 @@ def _stops(calls: tuple[Call, ...]) -> list[bool]:
     return [call.arrival != call.departure for call in calls]
 
 
-def _read_passengers(path: str | os.PathLike[str], network: Network | None) -> dict[tuple[str, str], float]:
-    """The passengers by train and station. Rows for one call add up. Each must name a call of `network`, if given."""
+def _read_passengers(path: str | os.PathLike[str], network: Network, strict: bool) -> dict[tuple[str, str], float]:
+    """The passengers by train and station. Rows for one call add up. If `strict`, each must name a call."""
     faults, passengers = Faults(str(path)), dict[tuple[str, str], float]()
-    called = {(call.train, call.station) for call in network.calls} if network else set()
+    called = {(call.train, call.station) for call in network.calls}
     for row in read_rows(Path(path), _PASSENGER_COLUMNS, faults, "passengers"):
         if not row.sound:
             continue
         train, station, number = row.values
-        passengers[train, station] = passengers.get((train, station), 0) + number
         try:
-            if network and (train, station) not in called:
+            station = as_code(network, station)
+            passengers[train, station] = passengers.get((train, station), 0) + number
+            if strict and (train, station) not in called:
                 number_of("train", train, network.runs.trains, network.name)
-                number_of("station", station, network.runs.stations, network.name)
+                station_code(network, station)
                 raise InputError(f"{train} does not call at {station} in {network.name}")
         except InputError as error:
             faults.add(row.number, str(error))

@@ -13,7 +13,7 @@ import numpy as np
 from railmpc.models.errors import InputError
 from railmpc.models.formats.network.inferred.platforms import CHANGE_COST_S
 from railmpc.models.railway.description import Platform
-from railmpc.models.railway.names import number_of
+from railmpc.models.railway.names import number_of, station_code
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.rules import PLATFORM
 from railmpc.studies.planning.changes import Change
@@ -51,7 +51,8 @@ class Platforms(Change):
         return f"platforms at {self.station}"
 
     def _apply(self, network: Network) -> Network:
-        number_of("station", self.station, network.runs.stations, network.name)
+        if (code := station_code(network, self.station)) != self.station:
+            return replace(self, station=code)._apply(network)
         calls = Counter(call.platform for call in network.calls if call.station == self.station and call.platform)
         present = {name: Platform(self.station, name) for name in calls}
         present |= {row.platform: row for row in network.platforms if row.station == self.station}

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from railmpc.models.arrays import Floats, Ints
 from railmpc.models.errors import InputError
 from railmpc.models.numbering import run_of
-from railmpc.models.railway.names import number_of
+from railmpc.models.railway.names import station_code
 from railmpc.simulator import network_of
 from railmpc.simulator.log.view import LogView
 from railmpc.studies.plots import style
@@ -30,7 +30,7 @@ def plot_platforms(
     """
     style.require_kind(log, "log")
     view = LogView(log, network_of(log))
-    number_of("station", station, view.network.runs.stations, view.network.name)
+    station = station_code(view.network, station)
     enter, leave = stays_of(view)
     here = np.flatnonzero([view.station_of(event) == station for event in enter.tolist()])
     here = here[np.argsort(view.times[enter[here]], kind="stable")]

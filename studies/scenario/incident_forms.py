@@ -14,7 +14,7 @@ from railmpc.models.diagnostics import InputWarning, listed
 from railmpc.models.errors import InputError
 from railmpc.models.railway.description import stations_by_train
 from railmpc.models.railway.incidents import INCIDENTS, Incident, SpeedRestriction
-from railmpc.models.railway.names import number_of
+from railmpc.models.railway.names import station_code
 from railmpc.models.railway.network import Network
 
 _IN_FILE = {"start_s": "start", "origin": "from", "destination": "to"}
@@ -62,8 +62,7 @@ def _end_to_duration(values: dict[str, Any]) -> None:
 
 def way_through(network: Network, stations: Sequence[str]) -> list[str]:
     """The given stations, and all that lie between them."""
-    for station in stations:
-        number_of("station", station, network.runs.stations, network.name)
+    stations = [station_code(network, station) for station in stations]
     routes = stations_by_train(network.calls)
     beside: dict[str, set[str]] = defaultdict(set)
     for a, b in (section for route in routes.values() for section in pairwise(route)):

@@ -4,6 +4,8 @@ import pytest
 
 from railmpc.models import InputError, load_network, read_delays
 from railmpc.models.railway.names import as_code, station_code
+from railmpc.studies import Objective, Platforms, plot_platforms, read_scenario
+from railmpc.studies.plots.style import new_axes
 
 FILES = {
     "timetable.csv": "train,station,arrival,departure\n"
@@ -60,3 +62,21 @@ def test_the_tables_of_a_network_take_full_names(tmp_path):
         "Br",
     )
     assert (network.demand[0].origin, network.demand[0].destination) == ("As", "Br")
+
+
+def test_changes_take_full_names(network, tmp_path):
+    (tmp_path / "riders.csv").write_text("train,station,passengers\nX,Brook Street,5\nX,Br,2\n")
+    weighed = Objective(stations={"Brook Street": 3}, passengers=tmp_path / "riders.csv").apply(network)
+    assert [call.weight for call in weighed.calls if call.weight] == [21]
+    assert [row.station for row in Platforms("Brook Street", 2).apply(network).platforms] == ["Br", "Br"]
+
+
+def test_scenarios_and_plots_take_full_names(network, tmp_path):
+    (tmp_path / "day.toml").write_text(
+        'network = "."\ncontroller = "timetable"\n'
+        '[[disturbance]]\nshare = 1\nscale_s = 10000\ncutoff_s = 60\nstations = ["Brook Street"]\n'
+        '[[incident]]\nkind = "closure"\nfrom = "Aston"\nto = "Brook Street"\nstart = "7:55"\nend = "8:05"\n'
+    )
+    log = read_scenario(tmp_path / "day.toml").play()
+    assert (log.departure - log.scheduled_departure).values[0, 0] == 300
+    assert "Brook Street" in plot_platforms(log, "Brook Street", ax=new_axes()).get_title("left")
