@@ -14,7 +14,7 @@ from railmpc.cli.live.screen import tier_words
 from railmpc.models.clock import clock
 from railmpc.simulator import network_of
 from railmpc.simulator.log.view import LogView
-from railmpc.studies.comparison.measures import MEASURES
+from railmpc.studies.comparison.measures import MEASURES, PASSENGER_MEASURES
 from railmpc.studies.report.outcome import against_no_control, remarks
 
 
@@ -29,6 +29,7 @@ def summary_json(log: xr.Dataset) -> dict[str, Any]:
         "steps": log.sizes["step"],
         "seconds": log.wall_seconds,
         "fallbacks": log.fallbacks,
+        **{name: log.attrs[name] for name in PASSENGER_MEASURES if name in log.attrs},
     }
 
 

@@ -25,11 +25,13 @@ from railmpc.simulator.log.layout import (
     FORMAT,
     INSTRUCTION_VARIABLES,
     OPTION_VARIABLES,
+    PASSENGER_VARIABLES,
     REPORT_VARIABLES,
     SPLIT_DELAYS,
     VARIABLES,
     Variable,
 )
+from railmpc.simulator.log.passengers import passengers_of
 from railmpc.simulator.log.primary import split_delays
 from railmpc.simulator.log.record import Entry
 from railmpc.simulator.log.settings import describe_disturbances, describe_versions
@@ -78,6 +80,10 @@ def build_log(traffic: Traffic, entries: Sequence[Entry], settings: Mapping[str,
         "versions": describe_versions(),
     }
     variables = VARIABLES | OPTION_VARIABLES | REPORT_VARIABLES | INSTRUCTION_VARIABLES
+    if network.demand:
+        of_passengers, totals = passengers_of(day, times, routes.cancelled, uncontrolled)
+        values |= of_passengers | {"load": _by_cycle(day, of_passengers["load"])}
+        variables, attrs = variables | PASSENGER_VARIABLES, attrs | totals
     log = xr.Dataset(_labelled(variables, values), _labelled(COORDINATES, values), attrs)
     parts = {name: _by_cycle(day, part) for name, part in split_delays(LogView(log, network)).items()}
     return log.assign(_labelled(SPLIT_DELAYS, parts))

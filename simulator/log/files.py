@@ -21,6 +21,8 @@ from railmpc.simulator.log.layout import (
     FORMAT,
     INSTRUCTION_VARIABLES,
     OPTION_VARIABLES,
+    PASSENGER_ATTRIBUTES,
+    PASSENGER_VARIABLES,
     REPORT_VARIABLES,
     SPLIT_DELAYS,
     VARIABLES,
@@ -75,6 +77,7 @@ def check_log(log: xr.Dataset, name: str) -> None:
 
 def _layout(log: xr.Dataset) -> dict[str, Variable]:
     options = {name: its for name, its in OPTION_VARIABLES.items() if name in log or log.attrs["format"] >= 2}
+    options |= PASSENGER_VARIABLES if "passengers" in log.attrs else {}
     added = SPLIT_DELAYS | REPORT_VARIABLES | INSTRUCTION_VARIABLES
     lacking = {*added, "plan_later_cost"} - set(log.variables)  # as in the logs of earlier releases
     return {name: its for name, its in (COORDINATES | VARIABLES | options | added).items() if name not in lacking}
@@ -82,7 +85,7 @@ def _layout(log: xr.Dataset) -> dict[str, Variable]:
 
 def _damage(log: xr.Dataset) -> Iterator[str]:
     """What is wrong with a log's form. Each check may rely on those before it, so take only the first."""
-    for name, dtype in ATTRIBUTES.items():
+    for name, dtype in (ATTRIBUTES | (PASSENGER_ATTRIBUTES if "load" in log else {})).items():
         value = log.attrs.get(name)
         if not isinstance(value, {int: Integral, float: Real, str: str}[dtype]) or (dtype is int and value < 0):
             yield f"the attribute {name} is missing or impossible"
@@ -100,6 +103,7 @@ def _damage(log: xr.Dataset) -> Iterator[str]:
     steps, serials = (0, log.sizes["step"]), (int(cycles[0]) * runs, (int(cycles[-1]) + 1) * runs)
     ranges = dict.fromkeys(("order_step", "prediction_step"), steps)
     ranges |= dict.fromkeys(("order_first", "order_second", "prediction_serial"), serials)
+    ranges |= dict.fromkeys(("missed_feeder", "missed_run") if "passengers" in log.attrs else (), serials)
     for name, (low, high) in ranges.items():
         if ((log.variables[name].values < low) | (log.variables[name].values >= high)).any():
             yield f"{name} names a step or a run that it does not hold"

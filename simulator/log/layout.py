@@ -118,6 +118,22 @@ INSTRUCTION_VARIABLES = {
     "instruction_reverses": Variable(("instruction",), int, "changes a decision that an earlier order made"),
 }
 
+# Only a network with demand has these.
+PASSENGER_VARIABLES = {
+    "load": Variable(_RUNS, float, "passengers aboard"),
+    "missed_feeder": Variable(("missed",), int, "serial of the run that came too late"),
+    "missed_run": Variable(("missed",), int, "serial of the run that was missed"),
+    "missed_passengers": Variable(("missed",), float, "passengers who missed the change"),
+    "missed_delay": Variable(("missed",), float, "their summed delay at their destinations", "s"),
+}
+PASSENGER_ATTRIBUTES = dict.fromkeys(
+    (
+        *("passengers", "passenger_delay", "missed_changes", "stranded"),
+        *("uncontrolled_passenger_delay", "uncontrolled_missed_changes"),
+    ),
+    float,
+)
+
 # These add up to the delay. Logs that earlier releases wrote lack them.
 SPLIT_DELAYS = {
     f"{part}_{event}_delay": Variable(_RUNS, float, f"{words} part of the {event} delay", "s")

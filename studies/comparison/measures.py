@@ -61,6 +61,11 @@ MEASURES = {
     "uncontrolled_cost": Measure("cost in timetable order", "s", "min", 1 / 60),
     "bound": Measure("lower bound on the cost", "s", "min", 1 / 60),
 }
+PASSENGER_MEASURES = {  # of a network with demand
+    "passengers": Measure("passengers", "1"),
+    "passenger_delay": Measure("passengers' mean delay", "s", "s"),
+    "missed_changes": Measure("passengers who miss a change", "1"),
+}
 SHARED_COST = Measure("cost of the shared trains", "s", "min", 1 / 60)  # in a comparison of networks
 TRAJECTORIES = ("departure_delay", "arrival_delay")
 _OTHER_NAMES = (
@@ -71,7 +76,10 @@ _OTHER_NAMES = (
 
 def measures_of(study: xr.Dataset) -> dict[str, Measure]:
     """The measures that a study holds. After ours come a user's own: any other numbers with the cost's dimensions."""
-    ours = {"cost": MEASURES["cost"], "shared_cost": SHARED_COST} | MEASURES
+    ours = {"cost": MEASURES["cost"], "shared_cost": SHARED_COST}
+    # In other studies, these names are free for a user's own measures, which have no attributes.
+    ours |= {name: about for name, about in PASSENGER_MEASURES.items() if name in study and study[name].attrs}
+    ours |= MEASURES
     dims = set(study["cost"].dims) if "cost" in study else None
     return {name: about for name, about in ours.items() if name in study} | {
         str(name): Measure(str(name), "")
@@ -98,6 +106,7 @@ def measure(log: xr.Dataset, own: Mapping[str, OwnMeasure]) -> xr.Dataset:
         "bound": log.attrs.get("bound", np.nan),
     }
     result = xr.Dataset({name: float(values[name]) for name in MEASURES})
+    result = result.assign({name: log.attrs.get(name, np.nan) for name in PASSENGER_MEASURES})
     result["cause"] = np.array(str(causes[0]) if len(causes) else "", dtype=object)
     for name in TRAJECTORIES:
         result[name] = xr.Variable(("cycle", "run"), log[name].values.astype(np.float32))

@@ -58,14 +58,14 @@ def summarize(
 ) -> pd.DataFrame:
     """A table for people, with units in its headings: a row for each controller, network and swept value.
 
-    It holds the mean of each measure. For the cost and your own measures, it also holds the paired difference from
-    `against` with its interval. With `between="network"`, that is a network in place of a controller.
+    It holds the mean of each measure. For the cost, the passengers' measures and your own, it also holds the paired
+    difference from `against` with its interval. With `between="network"`, that is a network in place of a controller.
     """
     about(study, "cost")
     columns, percent = {}, f"{confidence * 100:g}%"
     for name, one in shown_measures(study).items():
         columns[one.heading] = study[name].mean("seed", skipna=False) * one.factor
-        if name == "cost" or name not in MEASURES:
+        if name == "cost" or (name not in MEASURES and (name, one.units) != ("passengers", "1")):
             paired = differences(study, name, against, confidence, between=between)
             whose = "" if name == "cost" else f"{one.long_name}, "
             columns[f"{one.long_name} against {paired.against}{one.unit}"] = paired["mean"] * one.factor

@@ -15,7 +15,7 @@ from railmpc.models.reduced.cache import cache_folder
 from railmpc.simulator.log.netcdf import read_dataset, write_dataset
 from railmpc.studies.comparison.measures import MEASURES
 
-FORMAT = 2  # a study of one network is still written in format 1
+FORMAT = 3  # with passengers. Others are still written in format 2, or in format 1 if they have one network
 
 
 def save_study(study: xr.Dataset, path: str | os.PathLike[str]) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from railmpc.models.arrays import Bools, Floats
 from railmpc.simulator.log.orders import reorderings
 from railmpc.simulator.log.view import LogView
-from railmpc.studies.comparison.measures import MEASURES, Measure, delay_measures
+from railmpc.studies.comparison.measures import MEASURES, PASSENGER_MEASURES, Measure, delay_measures
 from railmpc.studies.scenario.stress import stress_remarks
 
 
@@ -20,6 +20,8 @@ def against_no_control(played: LogView) -> dict[Measure, tuple[float, float]]:
     after = _of_delays(played.times - played.due, made, int(played.cancelled.sum()))
     outcome = {MEASURES["cost"]: (log.attrs["uncontrolled_cost"], log.attrs["cost"])}
     outcome |= {MEASURES[name]: (before[name], after.get(name, np.nan)) for name in before}
+    for name in ("passenger_delay", "missed_changes") if played.network.demand else ():
+        outcome[PASSENGER_MEASURES[name]] = (log.attrs[f"uncontrolled_{name}"], log.attrs[name])
     counts = {name: log.attrs[name] for name in ("instructions", "reversals") if name in log.attrs}
     counts |= {
         "changed orders": len(reorderings(played)),

@@ -61,7 +61,9 @@ def sources_of(name_or_folder: str | os.PathLike[str], needs_timetable: bool = T
         if path.suffix.lower() in SUFFIXES and not path.is_dir():
             return workbook_sources(Workbook(read_bytes(path), str(path))), path
         folder = _folder(name_or_folder)
-        return folder_sources(folder, sorted(entry.name for entry in folder.iterdir()), needs_timetable), folder
+        shared = sources_of(_BUNDLED / "dutch-intercity")[0] if folder == _BUNDLED / "dutch-passengers" else {}
+        names = sorted(entry.name for entry in folder.iterdir())
+        return shared | folder_sources(folder, names, needs_timetable and not shared), folder
     except OSError as error:
         raise InputError(f"{name_or_folder} cannot be read: {error.strerror}") from None
 

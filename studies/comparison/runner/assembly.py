@@ -12,7 +12,7 @@ import xarray as xr
 
 from railmpc.models.arrays import Floats, Ints
 from railmpc.simulator.log.settings import describe_controller, describe_disturbances
-from railmpc.studies.comparison.measures import MEASURES, SHARED_COST, TRAJECTORIES
+from railmpc.studies.comparison.measures import MEASURES, PASSENGER_MEASURES, SHARED_COST, TRAJECTORIES
 from railmpc.studies.comparison.runner.trials import Stage
 from railmpc.studies.planning.matching import RunName, cycles_later, run_names
 from railmpc.studies.scenario.setups import Setup
@@ -76,8 +76,12 @@ def assemble(
         return rows.reshape(*shape, *rows.shape[1:])
 
     study = xr.Dataset(coords={name: _labels(values) for name, values in axes.items()}, attrs=_settings(setup, played))
-    for name in (*MEASURES, *setup.measures):
-        about = {"long_name": MEASURES[name].long_name, "units": MEASURES[name].units} if name in MEASURES else {}
+    ours = dict(MEASURES)
+    if any(stage.network.demand for stage in playable):
+        ours |= {name: one for name, one in PASSENGER_MEASURES.items() if name not in setup.measures}
+        study.attrs["format"] = 3
+    for name in (*ours, *setup.measures):
+        about = {"long_name": ours[name].long_name, "units": ours[name].units} if name in ours else {}
         study[name] = (dims, np.reshape([np.nan if one is None else float(one[name]) for one in results], shape), about)
     study["cause"] = (dims, _labels(["" if one is None else one.cause.item() for one in results]).reshape(shape))
     if len(playable) < len(flat):

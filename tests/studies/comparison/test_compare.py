@@ -226,7 +226,7 @@ def test_a_study_of_format_1_still_opens(tmp_path):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda study: study.assign_attrs(format=3), "format 3.*upgrade"),
+        (lambda study: study.assign_attrs(format=4), "format 4.*upgrade"),
         (lambda study: study.assign_attrs(kind="log"), "a log, not a study"),
         (lambda study: study.drop_vars("cost"), "no cost"),
         (lambda study: study.isel(seed=0), "seeds are missing"),
