@@ -18,7 +18,7 @@ from railmpc.models.railway.rules import in_turn
 from railmpc.models.railway.span import MAX_DURATION_S, MAX_HORIZON_S, check_steps, whole_seconds
 from railmpc.mpc.limits import Stopwatch
 from railmpc.mpc.planner import Planner
-from railmpc.mpc.steady import steady_orders, with_change_prices
+from railmpc.mpc.steady import steady_orders, with_change_prices, without_far_routes
 from railmpc.mpc.terminal_cost import with_later_delays
 
 NODES = 100  # of each call to OR-Tools: a limit on work, unlike one on time, gives the same plans on every run
@@ -85,6 +85,7 @@ class MPC:
         shared = shared_window(observation)
         window = shared.not_before(self._after_stoppages(observation))
         window = with_later_delays(window) if self.max_delay_s is None else window
+        window = without_far_routes(window, observation, self.horizon_s) if self.change_cost_s else window
         window = replace(window, problem=unshared(window.problem, shared.problem))
         if self.edit is None:
             return window

@@ -12,11 +12,35 @@ from railmpc.models.graph.problem import Guards, Problem, replace_unchecked
 from railmpc.models.graph.propagation import OPEN, index_arcs, propagate_times
 from railmpc.models.graph.window import Window
 from railmpc.models.numbering import decision_of, is_arrival, run_of, side_of
-from railmpc.models.railway.control import Account, Orders
+from railmpc.models.railway.control import Account, Observation, Orders
 from railmpc.models.railway.rules import DecisionKind
 from railmpc.mpc.terminal_cost import later_cost
 
+FAR_SHARE = 0.25  # of the horizon, at its end
 LEAST_EASING_S = 60  # of a limit on a run that cannot be kept, so that a few rounds settle them all
+
+
+def without_far_routes(window: Window, seen: Observation, horizon_s: int) -> Window:
+    """The window in which a run that cannot leave until near the horizon's end keeps its platform and its track.
+
+    Beyond the horizon a train is taken to meet no other. So a minute that it wins on its last run in sight seems to be
+    won for the rest of its way, even where it only evades a train that it must follow again. Such an order would be
+    taken back a few steps later, and there is time to give it then. A run that an incident binds stays free.
+    """
+    problem, options = window.problem, window.layout.options
+    if options is None or problem.guards is None or problem.in_force is None or window.runs.stop >= seen.simulated.stop:
+        return window
+    unhindered = problem.propagate(np.where(problem.guards.switch, problem.in_force, problem.forced))
+    if unhindered is None:
+        return window
+    leaves = (unhindered + window.scheduled)[: 2 * len(window.runs) : 2]
+    far = (leaves > seen.time + (1 - FAR_SHARE) * horizon_s) & (seen.earliest_departure <= seen.time)
+    far[[row.run - window.runs.start for row in seen.restrictions]] = False
+    switches = np.flatnonzero(window.kind == DecisionKind.OPTION)[options.routes.switches()[0]]
+    switches = switches[far[window.first[switches] - window.runs.start]]
+    forced = problem.forced.copy()
+    forced[switches] = problem.in_force[switches]
+    return replace(window, problem=replace_unchecked(problem, forced=forced))
 
 
 def with_change_prices(window: Window, price_s: float) -> Window:
