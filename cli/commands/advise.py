@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
@@ -13,12 +13,13 @@ from railmpc.cli.console import announce_compiling, count, duration, note, print
 from railmpc.cli.options import DEFAULT_NETWORK, Json, Model, NetworkArgument, Solver, TimeLimit, seconds_of
 
 if TYPE_CHECKING:
-    from railmpc.studies.advice.advising import Advice, Adviser
-    from railmpc.studies.advice.new_times import NewTime
+    from railmpc.mpc import MPC
+    from railmpc.studies.advice.advice import Advice, Forecast
+    from railmpc.studies.advice.advising import Adviser
 
 _MOST_TRAINS = 40
 _MOST_STOPS = 6
-_OF_RUNS = ("train", "origin", "destination", "cycle", "departure", "arrival", "departed")
+_OF_RUNS = ("train", "origin", "destination", "cycle", "departure", "arrival", "departed", "guess")
 _OF_ROUTES = ("departure_platform", "arrival_platform", "track_used", "wrong_way", "cancelled")
 
 State = Annotated[
@@ -26,6 +27,11 @@ State = Annotated[
 ]
 Now = Annotated[str | None, typer.Option(metavar="H:MM", help="The present time. Default: the feed's own.")]
 Horizon = Annotated[float, typer.Option(metavar="MINUTES", help="How far to look ahead.")]
+Controller = Annotated[
+    str, typer.Option(metavar="mpc|mpc-steady", help="mpc-steady changes fewer orders, and holds trains at stations.")
+]
+Scenario = Annotated[Path | None, typer.Option(metavar="FILE.toml", help="Its incidents are in force, or announced.")]
+OwnOrders = Annotated[Path | None, typer.Option(metavar="FILE", help="Your own decisions, which the advice must keep.")]
 Every = Annotated[float | None, typer.Option(metavar="SECONDS", help="Read the state again so often, until Ctrl-C.")]
 Out = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the new times: .csv, or .pb for GTFS-Realtime.")]
 
@@ -34,6 +40,9 @@ def advise(
     state: State,
     network: NetworkArgument = None,
     now: Now = None,
+    scenario: Scenario = None,
+    orders: OwnOrders = None,
+    controller: Controller = "mpc",
     horizon: Horizon = 60,
     every: Every = None,
     model: Model = None,
@@ -52,34 +61,38 @@ def advise(
     """
     from railmpc.models.errors import InputError
     from railmpc.models.formats.tables.clock_input import parse_clock
-    from railmpc.mpc import MPC
     from railmpc.studies.advice.advising import Adviser
     from railmpc.studies.advice.new_times import check_out, write_advice
+    from railmpc.studies.scenario.controllers import STEADY, make_controller
 
     if out:
         check_out(out)
-        if out.resolve() == Path(state).resolve():
-            raise InputError(f"--out would replace the state in {out}; name another file")
+        for what, path in (("state", state), ("orders", orders)):
+            if path and out.resolve() == Path(path).resolve():
+                raise InputError(f"--out would replace the {what} in {out}; name another file")
+    if controller not in ("mpc", STEADY):
+        raise InputError(f"--controller must be mpc or {STEADY} for advice, not {controller!r}")
     if every is not None and not 0.1 <= every <= 86400:
         raise InputError(f"--every must be from 0.1 to 86400 seconds, not {every:g}; try 30")
     try:
         now_s = None if now is None else parse_clock(now)
     except InputError as error:
         raise InputError(f"--now: {error}") from None
-    controller = MPC(model or "auto", solver, horizon_s=seconds_of("--horizon", horizon) or 0, time_limit_s=time_limit)
-    adviser = Adviser(network or DEFAULT_NETWORK, controller)
+    settings = {"model": model or "auto", "solver": solver, "time_limit_s": time_limit}
+    mpc = cast("MPC", make_controller(controller, settings | {"horizon_s": seconds_of("--horizon", horizon)}))
+    adviser = Adviser(network or DEFAULT_NETWORK, mpc, scenario, orders)
     announce_compiling()
     if every is not None:
-        load_tiers(adviser.network, controller.model, None)
+        load_tiers(adviser.network, mpc.model, None)
         with suppress(KeyboardInterrupt):
             _follow(adviser, state, every, now_s, out, as_json)
         return
     present = adviser.read(state, now_s)
-    load_tiers(adviser.network, controller.model, None)
-    controller.prepare(adviser.network)
+    load_tiers(adviser.network, mpc.model, None)
+    mpc.prepare(adviser.network)
     advice = adviser.advise(present)
     if out:
-        write_advice(advice, adviser.feed_stops, out)
+        write_advice(advice, adviser, out)
     _warn(advice, set())
     if as_json:
         print_json(_as_json(advice))
@@ -101,7 +114,7 @@ def _follow(adviser: Adviser, source: str, every_s: float, now_s: int | None, ou
             if advice and not problem:
                 _warn(advice, warned)
                 if out:
-                    write_advice(advice, adviser.feed_stops, out)
+                    write_advice(advice, adviser, out)
             if as_json:
                 print_json(
                     (_as_json(advice) if advice else {}) | {"age_s": round(age_s, 1), "problem": problem or None}
@@ -125,65 +138,69 @@ def _warn(advice: Advice, warned: set[str]) -> None:
 
 def _as_json(advice: Advice) -> dict[str, Any]:
     result = advice.dataset()
-    costs = ("cost", "bound", "uncontrolled_cost", "later_cost", "uncontrolled_later_cost")
+    costs = ("cost", "bound", "uncontrolled_cost", "later_cost", "uncontrolled_later_cost", "own_orders_cost")
     keys = ("status", *costs, "seconds", "now_s", "matched", "unmatched")
     runs = zip(*(result[name].values.tolist() for name in _OF_RUNS + _OF_ROUTES), strict=True)
-    return {key: result.attrs[key] for key in keys} | {
+    return {key: result.attrs[key] for key in keys if key in result.attrs} | {
         "orders": [
-            {"time": one.time, "station": one.station, "text": str(one.change), "saving": one.saving}
-            for one in advice.instructions
+            {"time": told.time, "station": code, "station_name": told.station, "train": told.train, "text": told.text}
+            | {"saving": saving, "new": new}
+            for (told, _, saving, new, _), code in zip(advice.instructions, result.order_station.values, strict=True)
         ],
         "runs": [dict(zip(_OF_RUNS + _OF_ROUTES, run, strict=True)) for run in runs],
-        "cancelled_trains": sorted(advice.state.cancelled),
+        "cancelled_trains": advice.cancelled_trains(),
         "warnings": advice.state.warnings,
     }
 
 
 def _print_advice(advice: Advice) -> None:
+    from railmpc.cli.live.advice import cost_lines, on_time_words
     from railmpc.models.clock import clock, minutes
-    from railmpc.studies.advice.new_times import affected_trains, most_delay
+    from railmpc.models.railway.names import station_names
 
-    result, state = advice.dataset(), advice.state
-    names = {station.station: station.name or station.station for station in state.network.stations}
+    state, account, names = advice.state, advice.orders.account, station_names(advice.state.network)
+    assert account is not None
     reported = count(state.matched, "train") + " reported" + f", {len(state.unmatched)} unknown" * bool(state.unmatched)
     say(
-        f"{state.network.name} at {clock(state.now)}, {reported}: {result.status} in {duration(result.seconds)}", "bold"
+        f"{state.network.name} at {clock(state.now)}, {reported}: {account.status} in {duration(advice.seconds)}",
+        "bold",
     )
-    say(f"Delay still to come: {minutes(result.cost)}, against {minutes(result.uncontrolled_cost)} without orders")
-    if result.later_cost or result.uncontrolled_later_cost:
-        say(f"Beyond the horizon: {minutes(result.later_cost)} more, against {minutes(result.uncontrolled_later_cost)}")
-    say("")
+    for text in (*cost_lines(advice), ""):
+        say(text)
     if advice.instructions:
-        rows = (
-            (_minute(one.time), names.get(one.station, one.station), one.change, minutes(one.saving))
-            for one in advice.instructions
-        )
-        print_table(["Time", "At", "Order", "Saves"], rows, left=3)
+        rows = ((one.instruction, "" if one.takes_back else minutes(one.saving)) for one in advice.instructions)
+        print_table(["Order", "Saves"], rows)
     else:
         say("No orders are needed: the trains keep their turn.")
-    if state.cancelled:
-        say(f"\nReported as cancelled: {', '.join(sorted(state.cancelled))}")
-    trains = affected_trains(advice)
+    if cancelled := advice.cancelled_trains():
+        say(f"\nCancelled: {', '.join(cancelled)}")
     say()
-    if trains:
-        rows_of_trains = (
-            (train, f"{most_delay(times) / 60:+.0f} min", _stops(times, names))
-            for train, times in trains[:_MOST_TRAINS]
-        )
-        print_table(["Train", "Delay", "New times"], rows_of_trains, left=3)
-    else:
-        say("Every train is expected on time.")
-    if len(trains) > _MOST_TRAINS:
-        say(f"and {len(trains) - _MOST_TRAINS:,} more; --out FILE.csv has every train and stop")
+    trains = advice.affected[:_MOST_TRAINS]
+    if not trains:
+        say(on_time_words(advice))
+        return
+    delays = [f"{train.delay_s / 60:+.0f} min" + "?" * train.guess for train in trains]
+    rows_of_trains = (
+        (train.train, delay, _stops(train, state.skipped, names)) for train, delay in zip(trains, delays, strict=True)
+    )
+    print_table(["Train", "Delay", "New times"], rows_of_trains, left=3)
+    if more := len(advice.affected) - len(trains):
+        say(f"and {more:,} more; --out FILE.csv has every train and stop")
+    if any(train.guess for train in trains):
+        say("? A guess, since nobody has reported that train.")
 
 
-def _stops(times: list[NewTime], names: dict[str, str]) -> str:
+def _stops(train: Forecast, skipped: set[int], names: dict[str, str]) -> str:
     """The departure from each station, or else the arrival. Of many, the first few and the last."""
-    calls = {one.place: one for one in times if one.counts}.values()
-    words = [
-        f"{names.get(one.station, one.station)} {'cancelled' if one.expected is None else _minute(one.expected)}"
-        for one in calls
-    ]
+    calls: dict[int, str] = {}
+    for one in train.times:
+        if one.expected is None:
+            calls.setdefault(one.place, f"{names[one.station]} cancelled")
+        elif one.event in skipped:
+            calls[one.place] = f"{names[one.station]} skipped"
+        elif one.counts:
+            calls[one.place] = f"{names[one.station]} {_minute(one.expected)}"
+    words = list(calls.values())
     return ", ".join(words if len(words) <= _MOST_STOPS else [*words[: _MOST_STOPS - 2], "…", words[-1]])
 
 

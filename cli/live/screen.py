@@ -50,14 +50,14 @@ class Screen:
         # The trains and the orders say what they need, within their shares. The railway gets the rest.
         orders = min(1 + max(len(self.history.orders), 3), room // 4)
         delays = max(min(1 + self.history.most_late, room // 2), _TALL if room >= 2 * _TALL else 12)
-        lines = self._railway(width, room - orders - delays, plain)
+        lines = railway_lines(self.step, width, room - orders - delays, plain)
         if len(lines) > room - _PANEL - 6:
             lines = []
         spare = room - orders - delays - len(lines)
         delays += min(spare, max(spare // 3, 1 + self.history.most_late - delays))
         lines += self._delays(width, max(delays, _PANEL + 3), plain) + alerts
         orders = height - len(lines) - 1
-        lines += _section("Newest orders", _orders(self.history.orders[:orders], width), width, plain)
+        lines += section("Newest orders", order_lines(self.history.orders[:orders], width), width, plain)
         yield self._header()
         for text in padded(lines, height):
             yield fitted(text, width)
@@ -77,23 +77,17 @@ class Screen:
         header.add_row(title, ProgressBar(step.runs, step.departed, complete_style="cyan"), progress)
         return header
 
-    def _railway(self, width: int, height: int, plain: bool) -> list[Text]:
-        drawn = strips(self.step, width, height, ASCII if plain else UNICODE)
-        return [text for strip in drawn for text in _section(strip.heading, strip.lines, width, plain, strip.key)]
-
     def _delays(self, width: int, height: int, plain: bool) -> list[Text]:
         """The late trains, the chart of their total, and the two panels on the control step."""
         step, half, tall = self.step, (width - GAP) // 2, height >= _TALL
-        outcome = _section("Control step", _outcome(step), half, plain)
-        method = _section("How it was found", _method(step), half, plain)
+        outcome = section("Control step", _outcome(step), half, plain)
+        method = section("How it was found", _method(step), half, plain)
         rows = height - 1 - _PANEL * (not tall)
         late = [row._replace(place=self._spelt_out(row.place)) for row in step.late[:rows]]
         shown = f" ({rows} of {len(step.late):,})" * (len(step.late) > rows)
-        trains = _section(f"Most delayed trains{shown}", padded(_trains(late, half), rows), half, plain)
+        trains = section(f"Most delayed trains{shown}", padded(train_lines(late, half), rows), half, plain)
         bars = _chart(self.history.trend, step, half, rows - 2 * _PANEL * tall, "    #####" if plain else " ▁▂▃▄▅▆▇█")
-        chart = _section(
-            f"Total delay {minutes(step.total_delay)}, {count(len(step.late), 'train')}", bars, half, plain
-        )
+        chart = section(f"Total delay {minutes(step.total_delay)}, {count(len(step.late), 'train')}", bars, half, plain)
         if tall:
             return side_by_side(trains, chart + outcome + method, half)
         return side_by_side(trains + outcome, chart + method, half)
@@ -106,8 +100,14 @@ class Screen:
     def _alerts(self, width: int, plain: bool) -> list[Text]:
         lines = [line(f"The orders in force stay: {self.step.cause}", "red")] if self.step.cause else []
         if self.step.incidents:
-            lines += _section("Incidents", _incidents(self.step.incidents), width, plain)
+            lines += section("Incidents", _incidents(self.step.incidents), width, plain)
         return lines
+
+
+def railway_lines(step: Step, width: int, height: int, plain: bool) -> list[Text]:
+    """The routes that fit into so many lines, with the trains on them."""
+    drawn = strips(step, width, height, ASCII if plain else UNICODE)
+    return [text for strip in drawn for text in section(strip.heading, strip.lines, width, plain, strip.key)]
 
 
 def tier_words(tier_s: float) -> str:
@@ -125,7 +125,8 @@ def _names_of_numbers(network: Network) -> dict[str, str]:
     return {row.station: row.name for row in network.stations if row.name and re.search(r"\d", row.station)}
 
 
-def _section(heading: str, body: Sequence[Text], width: int, plain: bool, key: Text | None = None) -> list[Text]:
+def section(heading: str, body: Sequence[Text], width: int, plain: bool, key: Text | None = None) -> list[Text]:
+    """Some lines under a heading with a rule, at whose end the `key` stands."""
     ending = Text.assemble(" ", key) if key else Text()
     title = line(heading, "bold")
     title.truncate(max(20, width - ending.cell_len - 2), overflow="ellipsis")
@@ -133,7 +134,7 @@ def _section(heading: str, body: Sequence[Text], width: int, plain: bool, key: T
     return [Text.assemble(title, " ", (rule, "dim"), ending), *body]
 
 
-def _trains(late: Sequence[LateTrain], width: int) -> list[Text]:
+def train_lines(late: Sequence[LateTrain], width: int) -> list[Text]:
     """A train's name comes before its place, which gets what room is left."""
     room = width - len(" 100.0 min")
     places = min(max((cell_len(row.place) + 7 * row.standing for row in late), default=0), room * 2 // 5)
@@ -152,7 +153,7 @@ def _trains(late: Sequence[LateTrain], width: int) -> list[Text]:
     return lines or [Text("All on time", "green")]
 
 
-def _orders(orders: Sequence[Instruction], width: int) -> list[Text]:
+def order_lines(orders: Sequence[Instruction], width: int) -> list[Text]:
     """Each in the words that `advise` has too. Only where a line is too long are its names cut."""
     trains = (name for one in orders for change in one.changes for name in (change.text.first, change.text.second))
     names, lines = shortened((*trains, *(one.station for one in orders)), width // 5), []

@@ -16,11 +16,12 @@ from railmpc.models.railway.rules import TRACK, Uses
 from railmpc.models.railway.runs import BARRED
 
 
-def announce(seen: Observation, incidents: Iterable[Incident]) -> Observation:
+def announce(seen: Observation, incidents: Iterable[Incident], leaves: Ints | None = None) -> Observation:
     """The observation with those incidents that are known at its time, each with the end that is known for it.
 
     What binds a run on every track that it may still take goes into the run's own entries, and the rest become
     restrictions. A waiting run is bound if the earliest time at which it could leave falls within the incident.
+    `leaves` has a later time for each run, where it is known that late trains cannot leave so soon.
     """
     network, first_due = seen.network, int(seen.network.runs.scheduled(seen.runs[:1])[0][0])
     told = (one.as_known_at(seen.time) for one in incidents if one.is_known_at(seen.time))
@@ -30,7 +31,8 @@ def announce(seen: Observation, incidents: Iterable[Incident]) -> Observation:
     uses = _open_tracks(seen)
     run, bound = run_of(uses.enter) - seen.runs.start, [(one, one.binds(network, uses)) for one in known]
     waiting = seen.departure[run] == NOT_YET
-    enters = np.where(waiting, np.maximum(uses.due, seen.reported_until), seen.departure[run])
+    soonest = uses.due if leaves is None else np.maximum(uses.due, leaves[run])
+    enters = np.where(waiting, np.maximum(soonest, seen.reported_until), seen.departure[run])
 
     reopens, slower_s, wider_s = effects = np.zeros((3, len(run)), np.int64)
     for incident, binds in bound:

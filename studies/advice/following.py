@@ -7,9 +7,10 @@ from time import monotonic, sleep, time
 from typing import NamedTuple
 
 from railmpc.models.clock import minutes
-from railmpc.models.errors import InputError
+from railmpc.models.errors import InputError, NoPlanError
 from railmpc.studies.advice import sources
-from railmpc.studies.advice.advising import Advice, Adviser
+from railmpc.studies.advice.advice import Advice
+from railmpc.studies.advice.advising import Adviser
 from railmpc.studies.advice.state import State
 
 STALE_S = 300
@@ -24,7 +25,10 @@ class Reading(NamedTuple):
 
 
 def follow(adviser: Adviser, source: str, every_s: float, now_s: int | None) -> Iterator[Reading]:
-    """Read the state every so many seconds, for ever. A given `now_s` moves on with the clock."""
+    """Read the state every so many seconds, for ever. A given `now_s` moves on with the clock.
+
+    Each advice starts from the orders of the one before.
+    """
     began = read_at = monotonic()
     advice: Advice | None = None
     while True:
@@ -32,8 +36,8 @@ def follow(adviser: Adviser, source: str, every_s: float, now_s: int | None) -> 
         try:
             state = adviser.read(source, None if now_s is None else now_s + int(asked_at - began))
             _require_news(state, advice.state if advice else None, sources.name_of(source))
-            advice, read_at = adviser.advise(state), asked_at
-        except (InputError, RuntimeError) as error:  # the latter is a controller that found no plan
+            advice, read_at = adviser.advise(state, advice), asked_at
+        except (InputError, NoPlanError) as error:
             problem = str(error).partition("\n")[0]
         yield Reading(advice, monotonic() - read_at, problem)
         sleep(max(0.0, asked_at + every_s - monotonic()))

@@ -7,15 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from railmpc.models.arrays import Ints
-from railmpc.models.graph.window import Window
+from railmpc.models.graph.window import window_of
+from railmpc.models.railway.control import Observation, Orders
 from railmpc.models.railway.rules import in_turn
 from railmpc.studies.calibration.matching import run_table
 from railmpc.studies.calibration.usual import KINDS, UsualTimes
 
 
-def expected_delays(window: Window, choice: Ints, usual: UsualTimes) -> Ints | None:
-    """The delay of each event under this choice. Where there is no usual time, the minimum stays."""
-    problem, seen, runs, size = window.problem, window.layout.observation, window.network.runs, 2 * len(window.runs)
+def expected_delays(seen: Observation, orders: Orders, usual: UsualTimes) -> Ints | None:
+    """The delay of each event under these orders. Where there is no usual time, the minimum stays."""
+    window = window_of(seen).with_holds(orders.not_before)
+    problem, runs, size = window.problem, window.network.runs, 2 * len(window.runs)
     serials = np.arange(window.runs.start, window.runs.stop)
     previous = runs.previous[serials % len(runs)]
     names = run_table(runs, window.runs)
@@ -33,8 +35,11 @@ def expected_delays(window: Window, choice: Ints, usual: UsualTimes) -> Ints | N
     length = np.where(own, np.nan_to_num(change[target]), problem.length).astype(np.int64)
 
     reported = np.maximum(in_turn(seen.earliest_departure, seen.earliest_arrival), seen.time) - window.scheduled[:size]
+    for run, until in (orders.not_before or {}).items():
+        departure = 2 * (run - window.runs.start)
+        reported[departure] = max(reported[departure], until - window.scheduled[departure])
     soonest = in_turn(late_s, np.full(len(serials), -np.inf if window.network.early_arrival else 0))
     fitted = ~window.past[:size] & ~np.isnan(in_turn(late_s, run_s))
     earliest = problem.earliest.copy()
     earliest[:size][fitted] = np.maximum(soonest, reported)[fitted]
-    return replace(problem, earliest=earliest, length=length).propagate(choice)
+    return replace(problem, earliest=earliest, length=length).propagate(window.choice(orders))

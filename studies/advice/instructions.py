@@ -1,75 +1,121 @@
-"""A plan's orders for a dispatcher: when and where each is needed, and what it saves."""
+"""A plan's orders for a dispatcher: the instructions that the monitor would show, and what each one saves."""
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from railmpc.models.arrays import Bools, Ints
-from railmpc.models.graph.window import Window
-from railmpc.models.railway.control import Orders
-from railmpc.models.railway.rules import OPTION
-from railmpc.simulator.changed_decisions import ChangedDecision, OrderText, changed_decisions, in_words
+from railmpc.models.graph.propagation import OPEN
+from railmpc.models.numbering import decision_of
+from railmpc.models.railway.control import Observation, Orders
+from railmpc.models.railway.rules import DecisionKind
+from railmpc.mpc import MPC
+from railmpc.mpc.terminal_cost import later_cost
+from railmpc.simulator.changed_decisions import changed_decisions
+from railmpc.simulator.instructions import Instruction, instructions_for
+from railmpc.studies.advice.excerpt import original_events
+from railmpc.studies.advice.outlook import Outlook
+from railmpc.studies.advice.safe_orders import journey_numbers, orders_of
 
 _OF_OPTIONS = ("change_platform", "change_track", "cancel", "vehicle")
 
 
-class Instruction(NamedTuple):
-    """An order, the event for which it is needed, and how much more the plan would cost without it."""
+class Advised(NamedTuple):
+    """An instruction, and how much more the plan would cost without it. `event` is in the loaded network."""
 
-    time: int
-    station: str
-    change: OrderText
+    instruction: Instruction
     event: int
     saving: float
+    new: bool  # the last advice did not have it
+    takes_back: bool = False  # it only withdraws an order of earlier advice
 
 
-def instructions_of(window: Window, orders: Orders, expected: Ints) -> list[Instruction]:
-    """What these orders change in those in force, by the `expected` time of each event."""
-    runs, choice = window.network.runs, window.choice(orders)
-    amendments = changed_decisions(window.layout, window.layout.observation.orders, orders)
-    first_of = {amendment.text: amendment for amendment in sorted(amendments, key=lambda one: -one.first)}
-    trains = runs.train[np.array([window.first, window.second]) % len(runs)]
-    pair = trains.min(axis=0) * len(runs.trains) + trains.max(axis=0)
-    cost, found = _cost_without(window, choice, pair, np.zeros(len(choice), np.bool_)), []
-    for change in in_words(amendments):
-        amendment = first_of[change]
-        one, other = runs.train[np.array([amendment.first, amendment.second]) % len(runs)]
-        if change.kind in _OF_OPTIONS:
-            own = (window.kind == OPTION) & ((trains == one) | (trains == other)).any(axis=0)
-        else:
-            own = pair == min(one, other) * len(runs.trains) + max(one, other)
-        event = _event_of(window, amendment)
-        time = int(expected[max(0, event - 2 * window.runs.start)])
-        saving = _cost_without(window, choice, pair, own) - cost
-        found.append(
-            Instruction(max(time, window.layout.observation.time), runs.station_of(event), change, event, saving)
-        )
-    return sorted(found)
+class Appraisal:
+    """What orders would really cost in an outlook, whose own orders are those that hold without advice."""
 
+    def __init__(self, outlook: Outlook, controller: MPC) -> None:
+        self._outlook = outlook
+        self._window_of = lru_cache(maxsize=2)(replace(controller, edit=None, change_cost_s=0).window)
+        self.window = self._window_of(outlook.seen)
+        # Two trains that meet only under some option would go in timetable order there.
+        problem, choice = self.window.problem, self.window.choice(outlook.seen.orders)
+        self._unadvised = np.where((problem.binding(choice) == OPEN) & (problem.forced == OPEN), 0, choice)
 
-def _event_of(window: Window, amendment: ChangedDecision) -> int:
-    """The departure that an order concerns, or the arrival at a platform."""
-    runs = window.network.runs
-    event = 2 * (amendment.second if amendment.kind in ("break", "vehicle") else amendment.first)
-    reached = runs.station_of(event + 1)
-    return event + ("platform" in amendment.kind and f" {amendment.text.place}".endswith(f" {reached}"))
+    def costs(self, orders: Orders) -> tuple[float, float]:
+        """Within the horizon, and beyond it. A train that these orders delay may run into an incident."""
 
+        def play(seen: Observation) -> tuple[Ints, tuple[float, float]]:
+            window = self._window_of(seen).with_holds(orders.not_before)
+            delays = window.problem.propagate(choice := window.choice(orders))
+            assert delays is not None  # incidents only delay, and so close no circuit
+            later, departures = later_cost(window, delays), (delays + window.scheduled)[: 2 * len(window.runs) : 2]
+            return departures, (window.problem.cost(delays, choice) - later, later)
 
-def _cost_without(window: Window, choice: Ints, pair: Ints, undone: Bools) -> float:
-    """The plan's cost with these decisions as they are in force, and also those that cannot stand without them.
+        return self._outlook.settle(play)[1]
 
-    `pair` numbers the two trains of each decision. What is ordered between two trains stands or falls as a whole.
-    """
-    problem = window.problem
-    assert problem.in_force is not None
-    choice = np.where(undone, problem.in_force, choice)
-    while (delays := problem.propagate(choice)) is None:
-        literals = problem.literal[problem.circuit(choice)]
-        on_circuit = literals[literals >= 0] >> 1
-        changed = on_circuit[choice[on_circuit] != problem.in_force[on_circuit]]
-        # If the circuit has only sides that are in force, then an option has brought them together.
-        back = np.isin(pair, pair[changed]) if len(changed) else np.arange(len(choice))
-        choice[back] = problem.in_force[back]
-    return problem.cost(delays, choice)
+    def advised(self, orders: Orders, in_force: Orders, expected: Ints) -> list[Advised]:
+        """All that `orders` ask for beyond what would happen anyway, and what they take back of those `in_force`."""
+        layout, events = self.window.layout, original_events(self.window.network, self.window.runs)
+        asked = instructions_for(layout, changed_decisions(layout, layout.observation.orders, orders), orders, expected)
+        news = asked
+        if in_force is not layout.observation.orders:
+            changes = changed_decisions(layout, in_force, orders)
+            news = instructions_for(layout, changes, orders, expected, in_force.not_before)
+        old, new = ({(one.event, one.text) for one in some} for some in (asked, news))
+
+        def original(instruction: Instruction) -> int:
+            return int(events[max(0, instruction.event - layout.events.first)])
+
+        savings = self._savings(orders, asked)
+        found = [
+            Advised(one, original(one), saving, (one.event, one.text) in new)
+            for one, saving in zip(asked, savings, strict=True)
+        ]
+        return found + [Advised(one, original(one), 0, True, True) for one in news if (one.event, one.text) not in old]
+
+    def _savings(self, orders: Orders, instructions: list[Instruction]) -> list[float]:
+        """A hold has a cost, which is measured beside the other holds. All else is measured without them."""
+        window, savings, holds = self.window, [], orders.not_before or {}
+        choice, runs = window.choice(orders), window.network.runs
+        trains = np.sort(journey_numbers(runs, np.array([window.first, window.second])), axis=0)
+        pair = np.unique(trains[0] * 2**31 + trains[1], return_inverse=True)[1]
+        unheld, held = self._cost(choice), sum(self.costs(orders)) if holds else 0.0
+        for change in (one.changes[0] for one in instructions):
+            if change.kind == "hold":
+                others = {run: time for run, time in holds.items() if run != change.first}
+                savings.append(sum(self.costs(replace(orders, not_before=others))) - held)
+                continue
+            about = np.isin(trains, journey_numbers(runs, np.array([change.first, change.second])))
+            if change.kind in _OF_OPTIONS:
+                own = about.any(axis=0) & (window.kind == DecisionKind.OPTION)
+            else:
+                own = about.all(axis=0) & (trains[0] != trains[1])
+            savings.append(self._cost(self._without(choice, pair, own)) - unheld)
+        return savings
+
+    def _cost(self, choice: Ints) -> float:
+        if self._outlook.incidents:
+            return sum(self.costs(orders_of(self.window, choice)))
+        delays = self.window.problem.propagate(choice)
+        assert delays is not None
+        return self.window.problem.cost(delays, choice)
+
+    def _without(self, choice: Ints, pair: Ints, undone: Bools) -> Ints:
+        """The choice with these decisions as they are without advice, and also those that cannot stand without them.
+
+        `pair` numbers the two trains of each decision. What is ordered between two trains stands or falls as a whole.
+        """
+        problem, unadvised = self.window.problem, self._unadvised
+        choice = np.where(undone, unadvised, choice)
+        while len(circuit := problem.circuit(choice)):
+            literals = problem.literal[circuit]
+            on_circuit = decision_of(literals[literals >= 0])
+            changed = on_circuit[choice[on_circuit] != unadvised[on_circuit]]
+            # If the circuit has no changed side, then an option has brought its trains together.
+            back = np.isin(pair, pair[changed]) if len(changed) else np.arange(len(choice))
+            choice[back] = unadvised[back]
+        return choice

@@ -2,71 +2,110 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from railmpc.models.arrays import Bools, Ints
+from railmpc.models.arrays import Ints
 from railmpc.models.clock import clock
+from railmpc.models.diagnostics import listed
 from railmpc.models.errors import InputError
 from railmpc.models.graph.problem import UNBOUNDED
 from railmpc.models.graph.propagation import OPEN, propagate_times, sides_met
 from railmpc.models.graph.window import Window, window_of
+from railmpc.models.numbering import run_of
 from railmpc.models.railway.control import NOT_YET, Extras, Observation, Orders
-from railmpc.models.railway.network import only_trains, without_platforms
+from railmpc.models.railway.incidents import Incident
+from railmpc.models.railway.names import station_names
+from railmpc.models.railway.network import Network
+from railmpc.models.railway.rules import TRACK, DecisionKind
+from railmpc.models.railway.runs import BARRED
+from railmpc.studies.advice.excerpt import as_reported, incidents_in, original_events, original_serials
+from railmpc.studies.advice.outlook import Outlook
+from railmpc.studies.advice.safe_orders import Deadlock, entries, overtakings, without_advice
+from railmpc.studies.advice.standing import renumbered
 from railmpc.studies.advice.state import State, due
 
 _LOOKBACK_S = 1800  # before the oldest run that may be unfinished, for the trains that could still hold it up
+_LONGEST_QUEUE_S = 6 * 3600  # for which a train without a report is taken to have waited at an incident
 _FOR_EVER_S = 2 * 86400  # how far a timetable that repeats is taken to go on
 
 
-class Deadlock(InputError):
-    """The trains are placed so that no orders let them all go on."""
+def observe(state: State, horizon_s: int, incidents: Sequence[Incident], given: Orders) -> Outlook:
+    """What a controller would see in this state, with the orders in force that hold without advice.
 
-
-def observe(state: State, horizon_s: int) -> Observation:
-    """What a controller would see in this state, with the timetable's orders in force as far as the past allows."""
+    Trains have taken the platforms and tracks that were `given` to them. Where the reports leave no way on, the rules
+    of those stations are eased, and the state gets a warning.
+    """
+    # Filling in the past needs every incident from time 0, with the end that is known for it now.
+    known = [replace(one.as_known_at(state.now), announced_s=None, known_from_s=0) for one in incidents]
     happened = _with_earlier_events(state)
-    serials = _runs_that_matter(state, happened, horizon_s)
-    actual, bounds = np.full(2 * len(serials), NOT_YET), np.zeros(2 * len(serials), np.int64)
-    for times, reported in ((actual, happened), (bounds, state.not_before)):
-        for event, time in reported.items():
-            if event >> 1 in serials:
-                times[event - 2 * serials.start] = time
+    serials = _runs_that_matter(state, happened, horizon_s, known)
+    no_platforms, no_rules, trains = set[str](), set[str](), list[str]()
+    while True:
+        network = as_reported(state, serials, no_platforms, no_rules)
+        try:
+            outlook = _outlook(
+                state, network, serials, happened, tuple(incidents_in(network, state.network, known)), given
+            )
+            break
+        except Deadlock as deadlock:
+            eased = no_platforms if deadlock.platforms and not deadlock.stations <= no_platforms else no_rules
+            if deadlock.stations <= eased:
+                raise
+            eased |= deadlock.stations
+            trains += deadlock.trains
+    for what, stations in (("Platforms", no_platforms), ("Connections and bans on passing", no_rules)):
+        if stations:
+            where = listed([station_names(state.network)[station] for station in sorted(stations)])
+            state.warn(f"{what} are left out at {where}, or these trains would wait for each other for ever", trains)
+    return outlook
+
+
+def _outlook(
+    state: State,
+    network: Network,
+    wanted: range,
+    happened: Mapping[int, int],
+    incidents: tuple[Incident, ...],
+    given: Orders,
+) -> Outlook:
+    """`wanted` and `happened` are in the numbers of the state's network, and `network` may be an excerpt of that."""
+    serials = wanted
+    if network is not state.network:
+        serials = network.runs.between(
+            due(state.network.runs, 2 * wanted.start), due(state.network.runs, 2 * wanted[-1]) + 1
+        )
+    events = original_events(network, serials).tolist()
+    actual = np.array([happened.get(event, NOT_YET) for event in events])
+    bounds = np.array([state.not_before.get(event, 0) for event in events])
+    given = renumbered(given, dict(zip(original_serials(network, serials).tolist(), serials, strict=True)))
+    tracks = _round_closures(state, network, serials, actual, incidents, dict(given.tracks or {}))
+
+    def observation(time: int, actual: Ints) -> Observation:
+        runs, (departure, arrival) = network.runs, actual.reshape(-1, 2).T.copy()
+        end = runs.between(0, state.now + _FOR_EVER_S).stop if runs.period_s else len(runs)
+        leaves, arrives = bounds.reshape(-1, 2).T.copy()
+        orders = Orders(serials.start + np.flatnonzero(departure == NOT_YET), platforms=given.platforms, tracks=tracks)
+        known = (departure, arrival, leaves, arrives, 0 * leaves, Extras.none(len(serials)))
+        return Observation(network, time, range(max(serials.stop, end)), serials, *known, orders)
+
+    def fill_in(seen: Observation) -> tuple[Ints, tuple[Window, Ints]]:
+        times = _as_early_as_allowed(window := window_of(seen), state.now)
+        return np.minimum(times[::2], state.now), (window, times)
+
+    def least(seen: Observation) -> tuple[Ints, Window]:
+        window = window_of(seen)
+        delays = window.problem.propagate(np.where(window.kind == DecisionKind.CONDITION, 0, OPEN))
+        assert delays is not None  # nothing binds but the trains' own times
+        return (delays + window.scheduled)[: len(actual) : 2], window
+
     # Seen from time 0, the events that nobody reported are all still open, so the rules can fill them in.
-    times = _as_early_as_allowed(window_of(_observation(state, serials, 0, actual, bounds)), state.now)
+    _, (whole, times) = Outlook(observation(0, actual), incidents).settle(fill_in)
     actual = np.where((actual == NOT_YET) & (times < state.now), times, actual)
-    seen = _observation(state, serials, state.now, actual, bounds)
-    return replace(seen, orders=_safe_orders(window_of(seen)))
-
-
-def near_now(state: State, horizon_s: int, *, platforms: bool = True) -> State:
-    """The same state on a network without the trains of other hours, whose rules take far less time to state."""
-    network, runs = state.network, state.network.runs
-    near = set(runs.trains)
-    if not network.period_s:
-        serials = _runs_that_matter(state, _with_earlier_events(state), horizon_s)
-        reported = [event >> 1 for event in (*state.happened, *state.implied, *state.not_before)]
-        near = {runs.trains[train] for train in runs.train[[*serials, *reported]].tolist()}
-    if platforms:  # a vehicle holds its platform until its next train leaves
-        near.update([row.to_train for row in network.connections if row.kind == "turn" and row.from_train in near])
-    network = only_trains(network, near)
-    if not platforms:
-        network = without_platforms(network)
-    kept = np.array([train in near for train in runs.trains])[runs.train]
-    dropped_before = np.cumsum(~kept).tolist()  # the runs that stay keep their order
-
-    def renumbered(times: dict[int, int]) -> dict[int, int]:
-        return {event - 2 * dropped_before[(event >> 1) % len(kept)]: time for event, time in times.items()}
-
-    return replace(
-        state,
-        network=network,
-        warnings=list(state.warnings),
-        happened=renumbered(state.happened),
-        implied=renumbered(state.implied),
-        not_before=renumbered(state.not_before),
-    )
+    outlook, window = Outlook(observation(state.now, actual), incidents).settle(least)
+    return outlook.under(without_advice(window, overtakings(whole, np.where(actual == NOT_YET, UNBOUNDED, actual))))
 
 
 def _with_earlier_events(state: State) -> dict[int, int]:
@@ -83,7 +122,7 @@ def _with_earlier_events(state: State) -> dict[int, int]:
     return happened
 
 
-def _runs_that_matter(state: State, happened: dict[int, int], horizon_s: int) -> range:
+def _runs_that_matter(state: State, happened: dict[int, int], horizon_s: int, incidents: Sequence[Incident]) -> range:
     """From before the oldest run that may be unfinished, however overdue, to the horizon."""
     runs = state.network.runs
     oldest = state.now - int((runs.arrival - runs.departure).max())
@@ -91,12 +130,17 @@ def _runs_that_matter(state: State, happened: dict[int, int], horizon_s: int) ->
         recent = (event for event in journey if happened.get(event, state.now) > state.now - _LOOKBACK_S)
         if (event := next(recent, None)) is not None:
             oldest = min(oldest, due(runs, journey[max(0, journey.index(event) - 2)]))
+    for incident in incidents:
+        if incident.bars_entry and state.now < incident.end_s + incident.duration_s + 2 * _LOOKBACK_S:
+            oldest = min(oldest, max(incident.start_s, state.now - _LONGEST_QUEUE_S))
     serials = runs.between(max(0, oldest - _LOOKBACK_S), state.now + horizon_s)
     if not serials:
         raise InputError(
             f"no train of {state.network.name} runs at {clock(state.now)} or soon after: its departures are from "
             f"{clock(int(runs.departure[0]))} to {clock(int(runs.departure[-1]))}. After midnight, 0:30 is 24:30"
         )
+    if state.cancelled.issuperset(serials):
+        raise InputError(f"every train of {state.network.name} around {clock(state.now)} is cancelled")
     # A train that stands at a platform, or will turn there, holds it since its arrival.
     newer = np.arange(runs.between(max(0, oldest), state.now).start, serials.stop)
     feeder = runs.previous.copy()
@@ -104,47 +148,52 @@ def _runs_that_matter(state: State, happened: dict[int, int], horizon_s: int) ->
     return range(max(0, int((newer + feeder[newer % len(runs)]).min(initial=serials.start))), serials.stop)
 
 
-def _observation(state: State, serials: range, time: int, actual: Ints, bounds: Ints) -> Observation:
-    runs, (departure, arrival) = state.network.runs, actual.reshape(-1, 2).T.copy()
-    simulated = runs.between(0, state.now + _FOR_EVER_S) if runs.period_s else range(len(runs))
-    simulated = range(max(serials.stop, simulated.stop))
-    leaves, arrives = bounds.reshape(-1, 2).T.copy()
-    orders, extras = Orders(serials.start + np.flatnonzero(departure == NOT_YET)), Extras.none(len(serials))
-    return Observation(
-        state.network, time, simulated, serials, departure, arrival, leaves, arrives, 0 * leaves, extras, orders
-    )
+def _round_closures(
+    state: State,
+    network: Network,
+    serials: range,
+    actual: Ints,
+    incidents: Sequence[Incident],
+    tracks: dict[int, tuple[str, bool]],
+) -> dict[int, tuple[str, bool]]:
+    """These `tracks`, and more: a train that left while its track was closed has taken the cheapest that was open."""
+    uses = network.rules.uses_of(serials)
+    uses = uses.only((network.rules.resources.kind[uses.resource] == TRACK) & (uses.price != BARRED))
+    left, closed = actual[uses.enter - 2 * serials.start], np.zeros(len(uses.enter), np.bool_)
+    for incident in (one for one in incidents if one.bars_entry):
+        closed |= incident.binds(network, uses) & (left >= incident.start_s) & (left < incident.end_s)
+    regardless = []
+    for event in uses.enter[closed & (uses.option == 0)].tolist():
+        others, run = np.flatnonzero((uses.enter == event) & ~closed), run_of(event)
+        if len(others):
+            use = others[uses.price[others].argmin()]
+            tracks.setdefault(run, (network.rules.resources.name[uses.resource[use]], bool(uses.wrong_way[use])))
+        elif original_events(network, range(run, run + 1))[0] in state.happened:
+            regardless.append(f"{network.runs.train_of(run)} from {network.runs.station_of(event)}")
+    state.warn("Taken to have left, though an incident barred the way", regardless)
+    return tracks
 
 
-def _entries(window: Window, times: Ints, of_pairs: Ints | slice = slice(None)) -> tuple[Ints, Ints]:
-    """For each order between two trains, when the one that side 0 puts first enters their stretch, and the other."""
-    layout = window.layout
-    # NumPy's `at` is thirty times slower on a kernel's result, whose integer type is only equal to its own.
-    pairs, entered = layout.pairs, times[layout.uses.enter - layout.events.first].view(np.int64)
-    entries = np.full((2, len(layout.stretches.start) + 1), UNBOUNDED)  # the last is for pairs that are no decision
-    for entry, uses in zip(entries, (pairs.ahead, pairs.behind), strict=True):
-        np.minimum.at(entry, pairs.decision[of_pairs], entered[uses[of_pairs]])
-    return entries[0, :-1], entries[1, :-1]
-
-
-def _as_planned(window: Window) -> tuple[Ints, Bools]:
-    """The choice with every transfer and option as planned and the orders open, and which of those orders bind."""
-    assert window.problem.in_force is not None
-    choice, orders = window.problem.in_force.copy(), len(window.layout.stretches.start)
-    binds = window.problem.binding(choice)[:orders] != OPEN
-    choice[:orders] = OPEN
-    return choice, binds
+def _without_orders(window: Window) -> tuple[Ints, Ints]:
+    """The choice with every transfer kept, the options in force and no order between trains, and its delays."""
+    problem = window.problem
+    assert problem.in_force is not None
+    choice = problem.in_force.copy()
+    choice[: len(window.layout.stretches.start)] = OPEN
+    if (delays := problem.propagate(choice)) is None:
+        raise Deadlock(window, problem.circuit(choice))
+    return choice, delays
 
 
 def _as_early_as_allowed(window: Window, now: int) -> Ints:
     """The time of each event if, up to `now`, every track and platform went to the train that came first."""
-    problem, (choice, unsettled) = window.problem, _as_planned(window)
-    delays = problem.propagate(choice)
-    assert delays is not None  # the network is playable, and no order has been imposed
+    problem, (choice, delays), orders = window.problem, _without_orders(window), len(window.layout.stretches.start)
+    unsettled = problem.binding(np.maximum(choice, 0))[:orders] != OPEN
     # An order only makes trains later, so two that meet after `now` without any orders never clash before it.
-    unsettled &= np.minimum(*_entries(window, delays + window.scheduled)) < now
+    unsettled &= np.minimum(*entries(window, delays + window.scheduled)) < now
     of_pairs = np.flatnonzero(np.append(unsettled, False)[window.layout.pairs.decision])
     while True:
-        first, second = _entries(window, delays + window.scheduled, of_pairs)
+        first, second = entries(window, delays + window.scheduled, of_pairs)
         side, soonest = (second < first).astype(np.int64), np.minimum(first, second)
         clash = unsettled & (soonest < now) & ~sides_met(problem.graph, delays)[np.arange(len(side)), side]
         if not clash.any():
@@ -157,29 +206,3 @@ def _as_early_as_allowed(window: Window, now: int) -> Ints:
             if not len(circuit):
                 delays = tried
                 break
-
-
-def _safe_orders(window: Window) -> Orders:
-    """Timetable order, except where a train is already ahead, or where it would make trains wait for ever."""
-    problem, (choice, binds) = window.problem, _as_planned(window)
-    orders = len(binds)
-    first, second = _entries(window, np.where(window.past, problem.earliest + window.scheduled, UNBOUNDED))
-    entered = np.minimum(first, second) < UNBOUNDED
-    choice[:orders] = np.where(entered, second < first, OPEN)
-    free, unheld = np.zeros(len(choice), np.bool_), problem.propagate(choice)
-    free[:orders], lead = ~entered, np.zeros(len(choice), np.int64)
-    if unheld is not None:
-        lead[:orders] = np.subtract(*_entries(window, unheld + window.scheduled))
-    choice[free] = 0
-    while len(arcs := problem.circuit(choice)):
-        decisions = problem.literal[arcs][problem.literal[arcs] >= 0] >> 1
-        if not len(decisions := decisions[free[decisions]]):
-            runs = window.network.runs
-            names = dict.fromkeys(runs.train_of(window.runs.start + event // 2) for event in problem.source[arcs])
-            raise Deadlock(f"as reported, {' and '.join(names)} would wait for each other for ever; check their times")
-        # Let the train go first that is furthest ahead of its turn. Each order changes once at most, so this ends.
-        decision = decisions[lead[decisions].argmax()]
-        choice[decision], free[decision] = 1, False
-    delays = problem.propagate(choice)
-    assert delays is not None  # it has no circuit, and a window has no latest times
-    return replace(window.orders(choice, delays), prediction=None)

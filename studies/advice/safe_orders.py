@@ -1,0 +1,141 @@
+"""Orders under which all trains can go on from a state: what would happen without advice, and mending other orders."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from railmpc.models.arrays import Bools, Ints
+from railmpc.models.errors import InputError
+from railmpc.models.graph.pairs import BEHIND_LEADS, BOTH_ENTERED
+from railmpc.models.graph.problem import UNBOUNDED
+from railmpc.models.graph.propagation import OPEN
+from railmpc.models.graph.window import Window
+from railmpc.models.numbering import decision_of, run_of
+from railmpc.models.railway.control import Orders
+from railmpc.models.railway.rules import DecisionKind
+from railmpc.models.railway.runs import Runs
+
+
+class Deadlock(InputError):
+    """The trains are placed so that no orders let them all go on. They wait at `stations`, maybe for `platforms`."""
+
+    def __init__(self, window: Window, circuit: Ints) -> None:
+        problem, runs = window.problem, window.network.runs
+        events = 2 * window.runs.start + problem.target[circuit]
+        literals = problem.literal[circuit]
+        kinds = np.where(literals >= 0, np.append(window.kind, -1)[decision_of(literals)], -1)
+        at_platforms = events[kinds == DecisionKind.PLATFORM].tolist()
+        # A combination of options that is ruled out shows only one of the runs that it is about.
+        ruled_out = [event + end for event in events[kinds == DecisionKind.CONDITION].tolist() for end in (0, 1)]
+        self.platforms = bool(at_platforms or ruled_out)
+        self.stations = {runs.station_of(event) for event in at_platforms or ruled_out or events.tolist()}
+        self.trains = list(dict.fromkeys(runs.train_of(run) for run in run_of(events).tolist()))
+        super().__init__(
+            f"as reported, {' and '.join(self.trains)} would wait for each other for ever; check their times"
+        )
+
+
+def entries(window: Window, times: Ints, of_pairs: Ints | slice = slice(None)) -> tuple[Ints, Ints]:
+    """For each order between two trains, when the one that side 0 puts first enters their stretch, and the other."""
+    layout = window.layout
+    # NumPy's `at` is thirty times slower on a kernel's result, whose integer type is only equal to its own.
+    pairs, entered = layout.pairs, times[layout.uses.enter - layout.events.first].view(np.int64)
+    both = np.full((2, len(layout.stretches.start) + 1), UNBOUNDED)  # the last is for pairs that are no decision
+    for entry, uses in zip(both, (pairs.ahead, pairs.behind), strict=True):
+        np.minimum.at(entry, pairs.decision[of_pairs], entered[uses[of_pairs]])
+    return both[0, :-1], both[1, :-1]
+
+
+def overtakings(window: Window, actual: Ints) -> Ints:
+    """The pairs of trains that run in the other order than the timetable's, as of the last track that they shared.
+
+    `actual` has the time of each event that has happened, and `UNBOUNDED` for the others.
+    """
+    first, second = entries(window, actual)
+    entered = np.minimum(first, second)
+    shared = np.flatnonzero(
+        (window.kind[: len(first)] == DecisionKind.TRACK) & ~_opposing(window) & (entered < UNBOUNDED)
+    )
+    shared = shared[np.argsort(-entered[shared], kind="stable")]
+    one, other = _journeys(window)
+    last = shared[np.unique(_paired(np.minimum(one, other), np.maximum(one, other))[shared], return_index=True)[1]]
+    return _paired(one, other)[last[second[last] < first[last]]]
+
+
+def without_advice(window: Window, overtaken: Ints) -> Orders:
+    """Timetable order, except that a train which is ahead stays ahead, and where trains would wait for ever.
+
+    Every transfer is kept, and every train keeps the platforms and tracks that it has not yet begun on.
+    """
+    problem, flags = window.problem, window.layout.stretches.settled
+    orders, wanted = len(flags), np.zeros(len(window.kind), np.int64)
+    wanted[:orders] = np.isin(_paired(*_journeys(window)), overtaken) & ~_opposing(window)
+    # The window has taken timetable order for the stretches that are settled, whichever train has entered them.
+    first, second = entries(window, np.where(window.past, problem.earliest + window.scheduled, UNBOUNDED))
+    forced, entered = problem.forced.copy(), np.minimum(first, second) < UNBOUNDED
+    settled = [entered, flags & BEHIND_LEADS > 0, flags & BOTH_ENTERED > 0]
+    forced[:orders] = np.select(settled, [second < first, 1, wanted[:orders]], forced[:orders])
+    return orders_of(window, safe_choice(window, wanted, forced, change_options=False))
+
+
+def orders_of(window: Window, choice: Ints) -> Orders:
+    """The orders that carry out a choice which has no circuit."""
+    delays = window.problem.propagate(choice)
+    assert delays is not None  # a window has no latest times
+    return replace(window.orders(choice, delays), prediction=None)
+
+
+def safe_choice(window: Window, wanted: Ints, forced: Ints, *, change_options: bool = True) -> Ints:
+    """The `wanted` choice with the `forced` sides, changed until no trains wait for each other for ever.
+
+    Each decision changes once at most, so this ends. It may miss a way out that a search would find.
+    """
+    problem, orders = window.problem, len(window.layout.stretches.start)
+    free, choice = forced == OPEN, np.where(forced == OPEN, wanted, forced)
+    is_switch, lead = window.kind == DecisionKind.OPTION, np.zeros(len(choice), np.int64)
+    if (unheld := problem.propagate(np.where(is_switch, choice, forced))) is not None:
+        lead[:orders] = np.subtract(*entries(window, unheld + window.scheduled)) * (1 - 2 * choice[:orders])
+    free &= (np.arange(len(choice)) < orders) | change_options
+    while len(circuit := problem.circuit(choice)):
+        literals = problem.literal[circuit]
+        on_circuit = decision_of(literals[literals >= 0])
+        if len(decisions := on_circuit[free[on_circuit]]):
+            decision = decisions[lead[decisions].argmax()]  # let the train go that is furthest ahead of its turn
+        elif len(switches := _guarding(window, on_circuit, free)):
+            decision = switches[problem.price[switches].argmax()]  # a cancellation needs nothing else to be safe
+        else:
+            raise Deadlock(window, circuit)
+        choice[decision], free[decision] = 1 - choice[decision], False
+    return choice
+
+
+def _guarding(window: Window, decisions: Ints, free: Bools) -> Ints:
+    """The free switches under which these decisions bind."""
+    if (guards := window.problem.guards) is None or not len(decisions):
+        return decisions[:0]
+    literals = [guards.literals[guards.start[decision] : guards.start[decision + 1]] for decision in decisions]
+    switches = decision_of(np.concatenate(literals))
+    return switches[free[switches]]
+
+
+def journey_numbers(runs: Runs, serials: Ints) -> Ints:
+    """A number for each run's train, which differs from one repeat of that train to the next."""
+    cycle, row = np.divmod(serials, len(runs))
+    return (cycle - runs.lap[row]) * len(runs.trains) + runs.train[row]
+
+
+def _journeys(window: Window) -> Ints:
+    """The numbers of the two trains of each order."""
+    return journey_numbers(window.network.runs, np.array(window.layout.stretches[:2]))
+
+
+def _paired(one: Ints, other: Ints) -> Ints:
+    return one * 2**31 + other
+
+
+def _opposing(window: Window) -> Bools:
+    layout = window.layout
+    ahead, behind = (uses[layout.stretches.start] for uses in layout.pairs[:2])
+    return layout.uses.way[ahead] != layout.uses.way[behind]
