@@ -78,12 +78,16 @@ class Appraisal:
         return found + [Advised(one, original(one), 0, True, True) for one in news if (one.event, one.text) not in old]
 
     def _savings(self, orders: Orders, instructions: list[Instruction]) -> list[float]:
-        """A hold has a cost, which is measured beside the other holds. All else is measured without them."""
+        """A hold has a cost, which is measured beside the other holds. All else is measured without them.
+
+        Where the other orders would do harm without one, nobody would keep them, so none saves more than they all do.
+        """
         window, savings, holds = self.window, [], orders.not_before or {}
         choice, runs = window.choice(orders), window.network.runs
         trains = np.sort(journey_numbers(runs, np.array([window.first, window.second])), axis=0)
         pair = np.unique(trains[0] * 2**31 + trains[1], return_inverse=True)[1]
         unheld, held = self._cost(choice), sum(self.costs(orders)) if holds else 0.0
+        unadvised = self._cost(self._unadvised)
         for change in (one.changes[0] for one in instructions):
             if change.kind == "hold":
                 others = {run: time for run, time in holds.items() if run != change.first}
@@ -94,7 +98,7 @@ class Appraisal:
                 own = about.any(axis=0) & (window.kind == DecisionKind.OPTION)
             else:
                 own = about.all(axis=0) & (trains[0] != trains[1])
-            savings.append(self._cost(self._without(choice, pair, own)) - unheld)
+            savings.append(min(self._cost(self._without(choice, pair, own)), unadvised) - unheld)
         return savings
 
     def _cost(self, choice: Ints) -> float:
