@@ -17,6 +17,7 @@ from railmpc.models.arrays import Ints
 from railmpc.models.clock import clock
 from railmpc.models.graph.layout import Layout
 from railmpc.models.numbering import is_arrival, run_of
+from railmpc.models.passengers.journeys import plan_journeys
 from railmpc.models.railway.control import Orders
 from railmpc.models.railway.names import station_names
 from railmpc.models.railway.rules import PLATFORM, TRACK, Rule
@@ -148,10 +149,18 @@ class _Wording:
         elif change.kind == "change_platform":
             text = f"{first} takes {place.removesuffix(self._runs.station_of(event))}{self._station(event)}"
         elif change.kind == "keep":
-            text = f"{second} waits for {first} after all, until about {_about(self._at(event))}"
+            text = f"{second} waits for {first} after all, until about {_about(self._at(event))}{self._whom(change)}"
         else:
-            text = f"{second} does not wait for {first}"
+            text = f"{second} does not wait for {first}{self._whom(change)}"
         return self._for(event, text, [change])
+
+    def _whom(self, change: ChangedDecision) -> str:
+        """The end of an order about a transfer, where the network has demand."""
+        network = self._layout.observation.network
+        if not network.demand:
+            return ""
+        passengers = round(plan_journeys(network).changing(change.first, change.second))
+        return f" ({passengers:,} passenger{'s' * (passengers != 1)})"
 
     def _goes_first(self, first: int, second: int, changes: _Changes, after_all: str) -> Instruction:
         """The second use's train has to act if it is ready before the first goes. Otherwise the first just goes."""

@@ -19,6 +19,7 @@ from railmpc.cli.options import (
     Hours,
     Json,
     Model,
+    ObjectiveName,
     ScenarioFile,
     Share,
     Solver,
@@ -73,6 +74,7 @@ def compare(
     hours: Hours = None,
     share: Share = None,
     scenario: ScenarioFile = None,
+    objective: ObjectiveName = None,
     model: Model = None,
     solver: Solver = None,
     sweep: Sweep = None,
@@ -109,7 +111,7 @@ def compare(
         chosen = (
             read_scenario(scenario, first or None) if scenario else Scenario(load_network(first or DEFAULT_NETWORK))
         )
-        chosen = chosen.override(variants=others, measures=measures)
+        chosen = chosen.override(variants=others, measures=measures, objective=objective)
         chosen = chosen.override(controllers=names, share=share, model=model, solver=solver)
         chosen = chosen.override(seeds=seeds, start_s=start_seconds(start), hours=hours)
         chosen = replace(chosen, sweep={**chosen.sweep, **dict(map(_swept, sweep or ()))})
@@ -154,7 +156,7 @@ def _play(scenario: Scenario, workers: int | None, scheduler: str | None, out: P
 
     for controller in scenario.controllers.values():
         if isinstance(controller, MPC) and scheduler is None:
-            load_tiers(scenario.network, controller.model, controller.max_delay_s)
+            load_tiers(scenario.played_network, controller.model, controller.max_delay_s)
     stopped_by = signal.SIGINT
 
     def stop(number: int, _: object) -> None:
@@ -175,16 +177,22 @@ def _play(scenario: Scenario, workers: int | None, scheduler: str | None, out: P
 
 def _as_json(study: xr.Dataset, against: str | None) -> dict[str, Any]:
     from railmpc.studies.comparison.caveats import unplayable
-    from railmpc.studies.comparison.measures import MEASURES, measures_of
+    from railmpc.studies.comparison.measures import PASSENGER_MEASURES, measures_of
 
     bounds = _means(study.bound)
-    own = [name for name in measures_of(study) if name not in (*MEASURES, "shared_cost")]
+    own = [name for name, about in measures_of(study).items() if not about.units]
+    of_passengers = [name for name in PASSENGER_MEASURES if name in study and name not in own]
     return {
         "mean_cost": _means(study.cost),
         "against": against,
         "cost_difference": differences_by_controller(study, "cost", against, "controller"),
         "mean_bound": {name: bound for name, bound in bounds.items() if not math.isnan(bound)},
         "mean_cancelled_runs": _means(study.cancelled_runs),
+        **{f"mean_{name}": _means(study[name]) for name in of_passengers},
+        **{
+            f"{name}_difference": differences_by_controller(study, name, against, "controller")
+            for name in of_passengers[1:]
+        },
         "measures": {name: _means(study[name]) for name in own},
         "seeds": study.sizes["seed"],
         "fallbacks": int(study.fallbacks.sum()),

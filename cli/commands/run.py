@@ -15,6 +15,7 @@ from railmpc.cli.options import (
     Json,
     Model,
     NetworkArgument,
+    ObjectiveName,
     ScenarioFile,
     Share,
     Solver,
@@ -54,6 +55,7 @@ def run(
     share: Share = None,
     delays: Delays = None,
     scenario: ScenarioFile = None,
+    objective: ObjectiveName = None,
     model: Model = None,
     solver: Solver = None,
     step: ControlStep = None,
@@ -94,7 +96,7 @@ def run(
     }
     with stdout_kept_clean():
         chosen = read_scenario(scenario, network) if scenario else Scenario(load_network(network or DEFAULT_NETWORK))
-        chosen = chosen.override(controller=controller, delays=delays, **dict(settings.values()))
+        chosen = chosen.override(controller=controller, delays=delays, objective=objective, **dict(settings.values()))
         chosen = chosen.override(start_s=start_seconds(start), hours=hours, seed=seed, share=None if delays else share)
     name = name_of(chosen.controller)
     for flag, (setting, value) in settings.items():
@@ -125,7 +127,7 @@ def _play(scenario: Scenario, monitor: Monitor, strict: bool, out: Path | None) 
     if isinstance(controller := scenario.controller, MPC):
         # Bad settings are refused now, not after a wait for tiers.
         draw_day(scenario.network, None, scenario.hours, scenario.start_s, scenario.seed, scenario.incidents)
-        load_tiers(scenario.network, controller.model, controller.max_delay_s)
+        load_tiers(scenario.played_network, controller.model, controller.max_delay_s)
     try:
         with stdout_kept_clean(), monitor:
             return scenario.play(strict=strict, observer=monitor, out=out)

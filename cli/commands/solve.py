@@ -13,7 +13,17 @@ import typer
 from railmpc.cli.commands.displib import Out, Seed, WorkLimit, refuse_displib_options, solve_displib
 from railmpc.cli.commands.precompute import load_tiers
 from railmpc.cli.console import announce_compiling, count, duration, note, print_json, print_table, progress_bar, say
-from railmpc.cli.options import DEFAULT_NETWORK, Json, Model, Solver, Start, TimeLimit, seconds_of, start_seconds
+from railmpc.cli.options import (
+    DEFAULT_NETWORK,
+    Json,
+    Model,
+    ObjectiveName,
+    Solver,
+    Start,
+    TimeLimit,
+    seconds_of,
+    start_seconds,
+)
 
 if TYPE_CHECKING:
     from railmpc.models.railway.network import Network
@@ -46,6 +56,7 @@ def solve(
     delays: Delays = None,
     start: Start = None,
     horizon: Horizon = None,
+    objective: ObjectiveName = None,
     model: Model = None,
     max_delay: MaxDelay = None,
     solver: Solver = None,
@@ -64,11 +75,13 @@ def solve(
     """
     from railmpc import mpc
     from railmpc.models.displib.problem import RoutingProblem
+    from railmpc.models.errors import InputError
     from railmpc.models.formats.network.folders import load_network
     from railmpc.models.formats.problem_files import read_problem
     from railmpc.models.railway.conflicts import require_playable
     from railmpc.models.railway.delays import read_delays
     from railmpc.models.railway.span import span
+    from railmpc.studies.planning.objective import named_objective, under
 
     settings: dict[str, Any] = {
         "model": model or "auto",
@@ -79,6 +92,8 @@ def solve(
     window: dict[str, Any] = {"start_s": start_seconds(start) or 0, "horizon_s": seconds_of("--horizon", horizon)}
     announce_compiling()
     is_file = network and network.lower().endswith(".json") and not Path(network).is_dir()
+    if (whose_delay := named_objective(objective)) and is_file:
+        raise InputError(f"{network} has its own weights and no passengers; --objective is for a network")
     problem = read_problem(network) if network and is_file else None
     if isinstance(problem, RoutingProblem):
         settings |= window | {"delays": delays, "work_limit": work_limit, "seed": seed}
@@ -95,7 +110,7 @@ def solve(
         return
 
     # Everything is checked before the wait for tiers, and before the first result.
-    loaded = load_network(network or DEFAULT_NETWORK)
+    loaded = under(whose_delay, load_network(network or DEFAULT_NETWORK))
     cases = {file.name: read_delays(file, loaded) for file in _delay_files(delays)} if delays else {"": None}
     mpc.MPC(**settings)
     span(loaded, *window.values())

@@ -76,7 +76,8 @@ def passenger_delay(
     table = np.hstack(found)
     pairs, pair = np.unique(table[:2].astype(np.int64), axis=1, return_inverse=True)
     sums = (np.bincount(pair.ravel(), column, pairs.shape[1]).astype(float) for column in table[2:])
-    return PassengerDelay(*totals.tolist(), load[:size], MissedChanges(*(serials.start + pairs), *sums))
+    passengers, total_s, stranded = totals.tolist()
+    return PassengerDelay(passengers, total_s, stranded, load[:size], MissedChanges(*(serials.start + pairs), *sums))
 
 
 def _actual_offer(
@@ -89,8 +90,10 @@ def _actual_offer(
     known[1] = np.maximum(known[0], known[1])
     last_s = int(max(known.max(), due.max()))
     after = range(serials.stop, runs.between(0, last_s + reach_s).stop if runs.period_s else len(runs))
-    padded = (np.pad(column, (0, len(after))) for column in (cancelled, longer_s))
-    return Offer(network, range(serials.start, after.stop), np.hstack((known, runs.scheduled(after))), *padded)
+    cancelled, longer_s = np.pad(cancelled, (0, len(after))), np.pad(longer_s, (0, len(after)))
+    return Offer(
+        network, range(serials.start, after.stop), np.hstack((known, runs.scheduled(after))), cancelled, longer_s
+    )
 
 
 @kernel

@@ -56,7 +56,7 @@ class Journeys:
         """The changes of all journeys."""
         place, feeder = np.nonzero((self.aboard > 0) & (self.step != 0) & (self.step != self.network.runs.following))
         (feeders, runs), pair = np.unique((feeder, feeder + self.step[place, feeder]), axis=1, return_inverse=True)
-        passengers = np.bincount(pair.ravel(), self.aboard[place, feeder], len(runs))
+        passengers = np.bincount(pair.ravel(), self.aboard[place, feeder], len(runs)).astype(float)
         return PlannedChanges(feeders, runs, passengers, access_of(self.network).change_s(feeders, runs))
 
     def changing(self, feeder: int, run: int) -> float:

@@ -23,7 +23,10 @@ def priced_for_passengers(network: Network) -> Network:
     transfer. Breaking it, or cancelling a run, costs what the passengers lose. What was never allowed stays so.
     """
     if not network.demand:
-        raise InputError(f"{network.name} has no demand; add a demand.csv with the columns from, to and passengers")
+        raise InputError(
+            f"{network.name} has no demand; add a demand.csv with the columns from, to and passengers, and write "
+            "format = 3 in its network.toml, or try the bundled dutch-passengers"
+        )
     journeys, runs = plan_journeys(network), network.runs
     if not journeys.ending.any():
         raise InputError(f"none of the passengers in the demand.csv of {network.name} has a journey")

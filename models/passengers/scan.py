@@ -86,7 +86,8 @@ class Offer:
     ) -> None:
         runs, access, run = network.runs, access_of(network), np.arange(len(serials))
         row, self.none = (serials.start + run) % len(runs), len(serials)
-        self.departure, self.arrival = runs.scheduled(serials) if times is None else times
+        known: Ints = np.array(runs.scheduled(serials)) if times is None else times
+        self.departure, self.arrival = known[0], known[1]
         self.origin, self._penalty_s = runs.origin[row], network.change_penalty_s
         gone = np.append(np.zeros(len(run), np.bool_) if cancelled is None else cancelled, False)
         longer_s = np.zeros_like(run) if longer_s is None else longer_s

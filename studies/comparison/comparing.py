@@ -18,6 +18,7 @@ from railmpc.studies.comparison.caveats import with_warnings
 from railmpc.studies.comparison.measures import OwnMeasure, own_measures
 from railmpc.studies.comparison.runner.running import Progress, run_study
 from railmpc.studies.planning.changes import GivenVariant, labelled_variants
+from railmpc.studies.planning.objective import Objective
 from railmpc.studies.scenario.controllers import checked, make_controller, name_of
 from railmpc.studies.scenario.setups import RIVALS, SEEDS, Setup
 
@@ -34,6 +35,7 @@ def compare(
     reports: Reports | None = None,
     variants: GivenVariant | Iterable[GivenVariant] | Mapping[str, GivenVariant] = (),
     measures: OwnMeasure | Iterable[OwnMeasure] | Mapping[str, OwnMeasure] = (),
+    objective: Objective | None = None,
     sweep: Mapping[str, Sequence[Any]] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -48,7 +50,7 @@ def compare(
 
     `variants` holds what to compare with `network` on the same luck: other networks, changes such as `Shift`, or
     lists of changes. The study then has the dimension `network`. `measures` holds functions that take a run's log and
-    give a number. A dict labels either.
+    give a number. A dict labels either. An `objective` is applied to each network, after its changes.
 
     The runs go to `workers` processes, by default one for each core, or to the Dask `scheduler` at that address. Each
     is saved as it finishes, so the same call goes on after an interruption. The study is also written to `out`.
@@ -58,6 +60,8 @@ def compare(
     if not isinstance(network, Network):
         hint = "; give the others as variants=[...]" * isinstance(network, list | tuple | dict)
         raise InputError(f"compare needs one network from load_network, not {network!r}{hint}")
+    if not isinstance(objective, Objective | None):
+        raise InputError(f"objective is an Objective, such as Objective(passengers=True), not {objective!r}")
     setup = Setup(
         network,
         sources_of(disturbances),
@@ -70,6 +74,7 @@ def compare(
         reports=checked_reports(reports),
         variants=labelled_variants(variants, network.name),
         measures=own_measures(measures),
+        objective=objective,
     )
     return with_warnings(run_study(setup, workers, scheduler, out, progress))
 

@@ -39,7 +39,7 @@ CHANGE: dict[str, Parser] = {
 }
 OBJECTIVE: dict[str, Parser] = {
     **dict.fromkeys(("lines", "trains", "stations"), _factors),
-    "passengers": text,
+    "passengers": lambda value: (value or None) if isinstance(value, bool) else text(value),
     "at": one_of(*PLACES),
     "departures": flag,
     "grace_s": duration,

@@ -8,15 +8,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from pathlib import Path
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 from railmpc.models.diagnostics import Faults, InputWarning, quoted
 from railmpc.models.errors import InputError
 from railmpc.models.formats.tables.cells import Number, text
 from railmpc.models.formats.tables.tables import needed, read_rows
+from railmpc.models.passengers.prices import priced_for_passengers
 from railmpc.models.railway.description import Call
 from railmpc.models.railway.names import as_code, number_of, station_code
-from railmpc.models.railway.network import Network
+from railmpc.models.railway.network import Network, with_weights
 from railmpc.models.railway.span import MAX_HORIZON_S, whole_seconds
 from railmpc.studies.planning.changes import Change, checked_network
 
@@ -33,13 +34,16 @@ class Objective(Change):
     the columns train, station and passengers: a further factor, which is 0 for a call with no row. `at` counts delay
     at `all` calls, only at `stops`, or only where trains end (`ends`). Without `departures`, only arrivals count.
     The first `grace_s` seconds of each delay cost nothing. The prices of transfers and other options stay as they are.
+
+    With `passengers=True`, the cost follows the delay of the network's demand. Its planned journeys first set the
+    weights, and the prices of transfers and cancelled runs. They hold for that timetable, so apply it after changes.
     """
 
     kind: ClassVar[str] = "objective"
     lines: Mapping[str, float] = field(default_factory=dict)
     trains: Mapping[str, float] = field(default_factory=dict)
     stations: Mapping[str, float] = field(default_factory=dict)
-    passengers: str | os.PathLike[str] | None = None
+    passengers: str | os.PathLike[str] | Literal[True] | None = None
     at: str = "all"
     departures: bool = True
     grace_s: int | None = None
@@ -53,6 +57,8 @@ class Objective(Change):
                     raise InputError(f"write the name of the {what} in quotes, as in '{name}'")
                 if isinstance(factor, bool) or not isinstance(factor, Real) or not 0 <= factor <= MOST_WEIGHT:
                     raise InputError(f"the factor of {quoted(name)} is from 0 to {MOST_WEIGHT:,}, not {factor!r}")
+        if not (self.passengers is True or isinstance(self.passengers, str | os.PathLike | None)):
+            raise InputError(f"passengers is True, for the network's demand, or a path, not {self.passengers!r}")
         if self.at not in PLACES:
             raise InputError(f"at is one of {', '.join(PLACES)}, not {self.at!r}")
         if not isinstance(self.departures, bool):
@@ -74,22 +80,26 @@ class Objective(Change):
 
     def _weighed(self, network: Network, strict: bool) -> Network:
         line_of = dict(zip(network.runs.trains, network.runs.lines, strict=True))
-        passengers = None if self.passengers is None else _read_passengers(self.passengers, network, strict)
+        counted, passengers = self._counted(network), None
+        if self.passengers is True:
+            network = priced_for_passengers(network)
+        elif self.passengers is not None:
+            passengers = _read_passengers(self.passengers, network, strict)
         stations = {as_code(network, name): factor for name, factor in self.stations.items()}
         if len(stations) < len(self.stations):
             raise InputError("a station has a factor both by its code and by its name; keep one")
-        calls = []
-        for call, counts in zip(network.calls, self._counted(network), strict=True):
+        weights = []
+        for call, counts in zip(network.calls, counted, strict=True):
             factor = self.lines.get(line_of[call.train], 1) * self.trains.get(call.train, 1)
             factor *= stations.get(call.station, 1) * counts
             factor *= 1 if passengers is None else passengers.get((call.train, call.station), 0)
             # Twelve digits, or 0.1 × 3 would leave a weight that has no common unit with the others.
-            calls.append(replace(call, weight=float(f"{call.weight * factor:.12g}")))
-        if not any(call.weight for call in calls if self.departures or call.arrival is not None):
+            weights.append(float(f"{call.weight * factor:.12g}"))
+        network = with_weights(network, weights)
+        if not any(call.weight for call in network.calls if self.departures or call.arrival is not None):
             raise InputError("no delay would cost anything")
         return replace(
             network,
-            calls=tuple(calls),
             grace_s=network.grace_s if self.grace_s is None else int(self.grace_s),
             departure_weight=network.departure_weight * self.departures,
         )
@@ -102,11 +112,26 @@ class Objective(Change):
     def __str__(self) -> str:
         where = {"all": "", "stops": " at stops", "ends": " where trains end"}[self.at]
         words = [f"the delay of {'arrivals and departures' if self.departures else 'arrivals'}{where}"]
-        words += [f"past {self.grace_s:g} s"] if self.grace_s else []
-        words += [f"times the passengers in {Path(self.passengers).name}"] if self.passengers is not None else []
+        if self.passengers is True:
+            words = [f"the passengers' delay{where}"]
+        elif self.passengers is not None:
+            words += [f"times the passengers in {Path(self.passengers).name}"]
+        words[1:1] = [f"past {self.grace_s:g} s"] if self.grace_s else []
         for what, factors in self._factors().items():
             words += [f"times {factor:g} for the {what} {name}" for name, factor in factors.items()]
         return ", ".join(words)
+
+
+def named_objective(name: str | None) -> Objective | None:
+    """What `--objective` names. The trains' delay is what a network's own weights count."""
+    if name not in (None, "trains", "passengers"):
+        raise InputError(f"the objective is trains or passengers, not {quoted(name)}")
+    return Objective(passengers=True) if name == "passengers" else None
+
+
+def under(objective: Objective | None, network: Network) -> Network:
+    """The network under an objective, if there is one."""
+    return network if objective is None else objective.apply(network)
 
 
 def weighed_alike(network: Network, objective: Objective) -> Network:

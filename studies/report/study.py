@@ -22,6 +22,9 @@ _MEANINGS = {
     "cost": "The weighted delay of all arrivals and departures, plus the price of each transfer not kept, each "
     "platform or track changed and each run cancelled.",
     "shared_cost": "The cost of just those runs that are played in every network.",
+    "passengers": "Those whose planned journey lies wholly among the runs played.",
+    "passenger_delay": "At their destinations, after taking the best way on from a missed change or a cancelled run.",
+    "missed_changes": "The passengers whose next train left before they could reach it.",
     "mean_delay": "Over the arrivals that were made. An early one counts as on time.",
     "punctuality_3min": "The share of arrivals that are less than 3 min late. A cancelled run is not punctual.",
     "cancelled_runs": "The runs that were not made.",
@@ -79,15 +82,15 @@ def _networks(study: xr.Dataset) -> Iterator[str]:
 
 
 def _controllers(study: xr.Dataset) -> Iterator[str]:
-    """For the cost and each of the user's own measures: every controller against each one before it."""
+    """For the cost, the passengers' measures and the user's own: every controller against each one before it."""
     for name, measure in shown_measures(study).items():
-        if name != "cost" and name in (*MEASURES, "shared_cost"):
+        if name != "cost" and name in (*MEASURES, "shared_cost", "passengers") and measure.units:
             continue
         yield html.heading(measure.title)
         yield html.figure(partial(plot_controllers, study, name), _MEANINGS.get(name, _OWN), rows_size(study))
         if study.sizes["controller"] == 1:
             continue
-        caption = _PAIRED + " Below zero is better." * (name == "cost")
+        caption = _PAIRED + " Below zero is better." * bool(measure.units)
         yield html.figure(partial(plot_differences, study, name), caption, rows_size(study, "controller"))
         if study.sizes["seed"] > 1:
             pairs = (contrasts(study, name, "controller", against) for against in study.controller.values[:-1])

@@ -143,6 +143,7 @@ def read_scenario(path: str | os.PathLike[str], network: str | os.PathLike[str] 
     if not isinstance(network, Network):
         network = _network(file, top.get("network"), folder) if network is None else load_network(network)
     network, objective = _under_objective(file, top, network, folder)
+    planned = objective is not None and objective.passengers is True
     scenario = Scenario(
         network,
         _disturbances(file, top, network, folder),
@@ -152,7 +153,8 @@ def read_scenario(path: str | os.PathLike[str], network: str | os.PathLike[str] 
         reports=_reports(file, top),
         variants=_variants(file, top, network),
         measures=_measures(file, top, folder),
-        _objective=objective,
+        objective=objective if planned else None,
+        _objective=None if planned else objective,
     )
     file.faults.raise_any()
     if "share" in top:
@@ -260,15 +262,16 @@ def _reports(file: Settings, top: Mapping[str, Any]) -> Reports:
 def _under_objective(
     file: Settings, top: Mapping[str, Any], network: Network, folder: Path
 ) -> tuple[Network, Objective | None]:
-    """The network with the weights of `[objective]`, and that objective."""
+    """The network with the weights of `[objective]`, and that objective. Weights from the demand are set later."""
     row = file.row_of("objective")
     values = file.parse(top.get("objective", {}), OBJECTIVE, row or 0)
-    if "passengers" in values:
+    if isinstance(values.get("passengers"), str):
         values["passengers"] = folder / values["passengers"]
     if values:
         with _noting(file, row):
             objective = Objective(**values)
-            return objective.apply(network), objective
+            weighed = objective.apply(network)
+            return network if objective.passengers is True else weighed, objective
     return network, None
 
 

@@ -15,7 +15,7 @@ from railmpc.models.railway.control import Controller
 from railmpc.models.railway.delays import read_delays
 from railmpc.studies.comparison.measures import own_measures
 from railmpc.studies.planning.changes import Variant, free_name
-from railmpc.studies.planning.objective import Objective, weighed_alike
+from railmpc.studies.planning.objective import Objective, named_objective, weighed_alike
 from railmpc.studies.scenario.controllers import make_controller
 from railmpc.studies.scenario.setups import Setup, unique, varied
 
@@ -50,7 +50,7 @@ class Scenario(Setup):
             cause = f"this plays {self.network.name} unchanged; the scenario's changes are for compare"
             warnings.warn(cause, InputWarning, stacklevel=2)
         return simulate(
-            self.network,
+            self.played_network,
             self.controller,
             self.disturbances,
             hours=self.hours,
@@ -81,14 +81,17 @@ class Scenario(Setup):
         """A copy with the commands' options, where `None` means not given.
 
         `network`, `controller`, `controllers` and `delays` are names and paths. So are `variants`, the networks to
-        compare with, and `measures`, which add to the scenario's own. Any other setting goes to whichever of the
-        network, changes, disturbances, incidents and controllers have it, and is no longer swept.
+        compare with, and `measures`, which add to the scenario's own. `objective` is `trains` or `passengers`. Any
+        other setting goes to whichever of the network, changes, disturbances, incidents and controllers have it, and
+        is no longer swept.
         """
         given = {name: value for name, value in options.items() if value is not None}
         scenario = self
         if "network" in given:
             network = load_network(given.pop("network"))
             scenario = replace(scenario, network=self._objective.apply(network) if self._objective else network)
+        if "objective" in given:
+            scenario = replace(scenario, objective=self._whose_delay(given.pop("objective")))
         if "variants" in given:
             scenario = replace(scenario, variants=scenario._with_networks(given.pop("variants")))
         if "measures" in given:
@@ -112,6 +115,14 @@ class Scenario(Setup):
             label = free_name(Path(path).resolve().name if network.name in taken else network.name, taken)
             variants[label] = weighed_alike(network, self._objective) if self._objective else network
         return {**variants, **self.variants}
+
+    def _whose_delay(self, name: str) -> Objective | None:
+        """The objective of this name, with the factors that the scenario has of its own."""
+        if named := named_objective(name):
+            return replace(self.objective or self._objective or named, passengers=True)
+        if self.objective and self.objective.passengers is True:
+            return replace(self.objective, passengers=None)
+        return self.objective
 
     def _named(self, name: str) -> Controller:
         return self.named[name] if name in self.named else make_controller(name)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 from railmpc.models.errors import InputError
@@ -17,6 +18,7 @@ from railmpc.simulator.disturbances import Disturbance, Source, Weibull
 from railmpc.simulator.reports import Reports
 from railmpc.studies.comparison.measures import OwnMeasure
 from railmpc.studies.planning.changes import AMOUNTS, Variant, checked_network
+from railmpc.studies.planning.objective import Objective, under
 from railmpc.studies.scenario.controllers import has_setting, make_controller, with_setting
 
 SEEDS = 8
@@ -45,6 +47,12 @@ class Setup:
     reports: Reports = field(default_factory=Reports)
     variants: Mapping[str, Variant] = field(default_factory=dict)
     measures: Mapping[str, OwnMeasure] = field(default_factory=dict)
+    objective: Objective | None = None  # applied to each network as it is played, after its changes and swept settings
+
+    @cached_property
+    def played_network(self) -> Network:
+        """`network` under the `objective`."""
+        return under(self.objective, self.network)
 
 
 _Setup = TypeVar("_Setup", bound=Setup)

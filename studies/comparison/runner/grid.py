@@ -21,6 +21,7 @@ from railmpc.studies.comparison.runner.trials import Stage
 from railmpc.studies.planning.changes import Variant, variant_network
 from railmpc.studies.planning.common_random_numbers import what_strikes
 from railmpc.studies.planning.conflicts import created_conflicts
+from railmpc.studies.planning.objective import Objective, under, weighed_alike
 from railmpc.studies.scenario.setups import Setup, can_vary, unique, varied
 
 MAX_STUDY_RUNS = 100_000
@@ -81,10 +82,10 @@ def stages_of(swept: Iterable[tuple[str, Setup]], runs_of_each: int) -> list[lis
 
     A stage that cannot be played gets a `refusal`. It is an error only if that holds for a network at every point.
     """
-    points, refusals, apply = [], defaultdict(list), cache(variant_network)
+    points, refusals, apply = [], defaultdict(list), cache(_played_network)
     for where, point in swept:
-        stages = [first := _first_stage(point)]
-        stages += [_other_stage(first, label, variant, apply) for label, variant in point.variants.items()]
+        stages = [first := _first_stage(point, apply)]
+        stages += [_other_stage(first, point, label, apply) for label in point.variants]
         points.append(stages)
         for label, stage in zip(["", *point.variants], stages, strict=True):
             heading = f"{label}{where}".removeprefix(", ")
@@ -104,9 +105,19 @@ def stages_of(swept: Iterable[tuple[str, Setup]], runs_of_each: int) -> list[lis
     return [list(stages) for stages in zip(*points, strict=True)]
 
 
-def _first_stage(point: Setup) -> Stage:
-    first = point.network if point.variants else None
-    stage = Stage(point.network, point.disturbances, point.incidents, point.hours, point.start_s, point.reports, first)
+def _played_network(network: Network, variant: Variant, objective: Objective | None) -> Network:
+    if objective and variant:
+        return weighed_alike(variant_network(network, variant), objective)
+    return under(objective, variant_network(network, variant))
+
+
+_Apply = Callable[[Network, Variant, Objective | None], Network]  # the same, but it keeps what it has made
+
+
+def _first_stage(point: Setup, apply: _Apply) -> Stage:
+    network = apply(point.network, (), point.objective)
+    first = network if point.variants else None
+    stage = Stage(network, point.disturbances, point.incidents, point.hours, point.start_s, point.reports, first)
     try:
         _check(stage)
     except InputError as error:
@@ -114,12 +125,13 @@ def _first_stage(point: Setup) -> Stage:
     return stage
 
 
-def _other_stage(first: Stage, label: str, variant: Variant, apply: Callable[[Network, Variant], Network]) -> Stage:
+def _other_stage(first: Stage, point: Setup, label: str, apply: _Apply) -> Stage:
+    variant = point.variants[label]
     stage = replace(first, changes="" if isinstance(variant, Network) else "; ".join(map(str, variant)))
     if first.refusal:  # there is nothing to compare it with
         return stage
     try:
-        network = apply(first.network, variant)
+        network = apply(point.network, variant, point.objective)
         stage = replace(stage, network=network, conflicts=tuple(created_conflicts(network, first.network)))
         _require_comparable(stage, first)
         disturbances, incidents, left_out = what_strikes(network, first.disturbances, first.incidents)
