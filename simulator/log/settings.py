@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import platform
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
@@ -28,7 +29,7 @@ def describe_controller(controller: Controller) -> dict[str, str | float]:
     else:
         attributes = getattr(controller, "__dict__", {})
         settings = {name: value for name, value in attributes.items() if name[0] != "_" and isinstance(value, _PLAIN)}
-    settings = {name: value if isinstance(value, _PLAIN) else repr(value)[:200] for name, value in settings.items()}
+    settings = {name: value if isinstance(value, _PLAIN) else _shown(value) for name, value in settings.items()}
     described: dict[str, str | float] = {
         "controller": type(controller).__name__,
         "controller_settings": _json(settings),
@@ -57,6 +58,11 @@ def describe_versions() -> str:
         with suppress(metadata.PackageNotFoundError):
             versions[library] = metadata.version(library)
     return _json(versions)
+
+
+def _shown(setting: object) -> str:
+    """Without the address that a function's `repr` has, which differs between two equal runs."""
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(setting))[:200]
 
 
 def _name(distribution: Any) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from railmpc.models.errors import InputError
 from railmpc.models.formats.tables.cells import flag, text
 from railmpc.models.formats.tables.tables import Column, read_table, table_text
 from railmpc.models.railway.description import Description
+from railmpc.models.railway.names import as_code
 from railmpc.studies.calibration.dates import DAY_NAMES, days_of_week, one_date, read_dates
 from railmpc.studies.calibration.journeys import count_rows, find_journeys
 from railmpc.studies.calibration.times import ACTUAL, PLANNED, UNKNOWN, Written, date_part, on_local_clock, read_time
@@ -43,6 +44,11 @@ class Observed:
     calls: pd.DataFrame
     dates: tuple[datetime.date, ...]
     notes: tuple[str, ...]
+
+    def in_codes(self, network: Description) -> Observed:
+        """With the network's code for each station that the table calls by its full name."""
+        codes = {name: as_code(network, name) for name in self.calls.station.unique()}
+        return replace(self, calls=self.calls.assign(station=self.calls.station.map(codes)))
 
     @cached_property
     def runs(self) -> pd.DataFrame:

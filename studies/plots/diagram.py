@@ -30,6 +30,7 @@ from railmpc.studies.plots.routes import (
     distances,
     importance_of_stations,
     is_long,
+    listed_route,
     route_of,
     route_to_show,
     runs_between,
@@ -91,7 +92,7 @@ def plot_time_distance(
     style.require_kind(log, "log")
     network = network_of(log)
     route = route_to_show(log, network.runs) if route is None else route
-    stations = route_of(network.runs, route)
+    stations = route_of(network.runs, route) if isinstance(route, str) else listed_route(network, route)
     position, unit = distances(network, stations)
     shown = _runs_on(LogView(log, network), stations, position)
     boxes, holds = _incident_boxes(log, stations, position), _holds(shown)

@@ -13,26 +13,27 @@ from railmpc.models.arrays import Floats, Ints
 from railmpc.models.diagnostics import quoted, suggest
 from railmpc.models.errors import InputError
 from railmpc.models.railway.description import Station, metres
+from railmpc.models.railway.names import station_code
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.runs import Runs
 
 BEFORE_S, AFTER_S = 3600, 7200  # what a diagram of a long log shows around its subject
 
 
-def route_of(runs: Runs, route: str | Sequence[str]) -> list[str]:
-    """The stations of a line's longest train, of a train, or of a list that is checked."""
-    if isinstance(route, str):
-        trains = [train for train, line in enumerate(runs.lines) if route and line == route]
-        trains = trains or [train for train, name in enumerate(runs.trains) if name == route]
-        if not trains:
-            raise InputError(f"there is no line or train {quoted(route)}{suggest(route, {*runs.lines, *runs.trains})}")
-        return list(routes_of_trains(runs)[trains[np.bincount(runs.train)[trains].argmax()]])
-    stations = list(route)
+def route_of(runs: Runs, route: str) -> list[str]:
+    """The stations of a line's longest train, or of a train."""
+    trains = [train for train, line in enumerate(runs.lines) if route and line == route]
+    trains = trains or [train for train, name in enumerate(runs.trains) if name == route]
+    if not trains:
+        raise InputError(f"there is no line or train {quoted(route)}{suggest(route, {*runs.lines, *runs.trains})}")
+    return list(routes_of_trains(runs)[trains[np.bincount(runs.train)[trains].argmax()]])
+
+
+def listed_route(network: Network, names: Sequence[str]) -> list[str]:
+    """The codes of these stations, which must lie one after the other."""
+    runs, stations = network.runs, [station_code(network, str(name)) for name in names]
     if len(stations) < 2:
         raise InputError("a route needs at least two stations")
-    for station in stations:
-        if station not in runs.stations:
-            raise InputError(f"there is no station {quoted(station)}{suggest(str(station), runs.stations)}")
     for one, other in pairwise(stations):
         if not len(runs_between(runs, one, other)):
             raise InputError(f"no train runs from {one} straight to {other} or back: list every station on the way")

@@ -64,6 +64,7 @@ def fit(
     check_destination(out, overwrite)
     given = network if network is None or isinstance(network, Network) else load_network(network)
     seen = read_observed(observed, from_date, until_date, days, columns)
+    seen = seen if given is None else seen.in_codes(given)
     if len(seen.arrivals) < FEWEST_ARRIVALS:
         cause = (
             f"only {len(seen.arrivals)} arrivals have a planned and an actual time, and a fit needs {FEWEST_ARRIVALS}"

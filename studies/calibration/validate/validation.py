@@ -68,14 +68,16 @@ def validate(
     else:
         file = Path(scenario, "scenario.toml") if Path(scenario).is_dir() else Path(scenario)
         scenario, usual = read_scenario(file), read_usual_times(file.parent)
+    seen = seen.in_codes(scenario.network)
     known = seen.arrivals.station.isin(scenario.network.runs.stations)
     if known.mean() < 0.5:
         raise InputError(
             f"{observed}: most arrivals are at stations that {scenario.network.name} lacks, such as "
             f"{seen.arrivals.station[~known].iloc[0]}; name the scenario that was fitted to this railway"
         )
-    earlier = _earlier_days(observed, seen, days, columns)
-    if earlier is None:
+    if earlier := _earlier_days(observed, seen, days, columns):
+        earlier = earlier.in_codes(scenario.network)
+    else:
         notes.append("The table has no earlier days, so the median change is that of the very days that are scored.")
 
     seeds = seeds or int(np.clip(_ARRIVALS_WANTED * len(seen.dates) // len(seen.arrivals), _FEWEST_SEEDS, _MOST_SEEDS))

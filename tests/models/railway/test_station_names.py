@@ -4,7 +4,7 @@ import pytest
 
 from railmpc.models import InputError, load_network, read_delays
 from railmpc.models.railway.names import as_code, station_code
-from railmpc.studies import Objective, Platforms, plot_platforms, read_scenario
+from railmpc.studies import Objective, Platforms, plot_platforms, plot_time_distance, read_scenario
 from railmpc.studies.plots.style import new_axes
 
 FILES = {
@@ -53,7 +53,7 @@ def test_the_tables_of_a_network_take_full_names(tmp_path):
     tables = {
         "tracks": "from,to,single\nAston,Brook Street,true\n",
         "connections": "station,from_train,to_train,min_s\nBrook Street,X,Y,60\n",
-        "demand": "from,to,passengers\nAston,Brook Street,10\n",
+        "demand": "from,to,passengers,start,end\nAston,Brook Street,10,7:00,7:30\n",
     }
     network = load_network(folder_with(tmp_path, **tables))
     assert (network.tracks[0].origin, network.tracks[0].destination, network.connections[0].station) == (
@@ -80,3 +80,5 @@ def test_scenarios_and_plots_take_full_names(network, tmp_path):
     log = read_scenario(tmp_path / "day.toml").play()
     assert (log.departure - log.scheduled_departure).values[0, 0] == 300
     assert "Brook Street" in plot_platforms(log, "Brook Street", ax=new_axes()).get_title("left")
+    diagram = plot_time_distance(log, ["Aston", "Brook Street"], ax=new_axes())
+    assert [label.get_text() for label in diagram.get_yticklabels()] == ["Aston (As)", "Brook Street (Br)"]

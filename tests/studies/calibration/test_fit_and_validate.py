@@ -10,7 +10,7 @@ from railways import railway
 
 from railmpc.models import InputError, load_network, read_delays
 from railmpc.models.clock import clock
-from railmpc.models.railway.description import Connection
+from railmpc.models.railway.description import Connection, Station
 from railmpc.mpc import TimetableOrder
 from railmpc.simulator import Weibull, draw_extras, simulate
 from railmpc.studies import Scenario, fit, read_scenario, validate, write_observed
@@ -188,3 +188,11 @@ def test_dwell_disturbances_at_stops_spare_passing_points():
     network = replace(network, calls=tuple(replace(call, weight=float(call.station != "B")) for call in network.calls))
     extras = draw_extras(network, Weibull(kind="dwell", calls="stops", share=1, scale_s=10**4), range(3))
     assert (extras.dwell > 0).tolist() == [False, False, True]
+
+
+def test_a_table_may_call_the_stations_of_a_given_network_by_their_names(folder, truth, tmp_path, monkeypatch):
+    monkeypatch.setattr(calibration, "_RUNS_PLAYED", 1)
+    network = replace(truth.network, stations=(Station("B", "Brook"),))
+    (tmp_path / "named.csv").write_text((folder / "days.csv").read_text().replace(",B,", ",Brook,"))
+    found = fit(tmp_path / "named.csv", tmp_path / "out", network=network, until_date="2024-01-01")
+    assert "100% of the observed runs are in the network" in found.notes
