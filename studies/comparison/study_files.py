@@ -37,8 +37,8 @@ def _damage(study: xr.Dataset) -> Iterator[str]:
         if name not in study.indexes or not study.sizes[name] or not study.indexes[name].is_unique:
             yield f"its {name}s are missing, or one is there twice"
     for name in (*MEASURES, "cause"):
-        if name == "cancelled_runs" and name not in study:
-            continue  # the first release could not cancel
+        if name in ("cancelled_runs", "instructions", "reversals") and name not in study:
+            continue  # earlier releases did not count these
         if name not in study or not {"controller", "seed"} <= set(study[name].dims) == set(study["cost"].dims):
             yield f"it has no {name} for each controller and seed"
         if name != "cause" and study[name].dtype.kind not in "iuf":
