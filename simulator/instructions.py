@@ -8,7 +8,7 @@ Some changes need none. The horizon brings further tracks of an overtaking into 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,9 +21,12 @@ from railmpc.models.passengers.journeys import plan_journeys
 from railmpc.models.railway.control import Orders
 from railmpc.models.railway.names import station_names
 from railmpc.models.railway.rules import PLATFORM, TRACK, Rule
-from railmpc.simulator.changed_decisions import REORDERINGS, ChangedDecision, meeting
+from railmpc.models.railway.runs import BARRED
+from railmpc.simulator.changed_decisions import REORDERINGS, ChangedDecision, OrderText, meeting
 
 HOLD_SHIFT_S = 60  # a hold is told again once the train's departure has moved by more than this
+LEAST_WAIT_S = 30  # a shorter wait for a feeder needs no instruction
+Changing = Callable[[int, int], float]  # how many passengers plan to change between two runs
 _Changes = Sequence[ChangedDecision]
 
 
@@ -43,15 +46,21 @@ class Instruction(NamedTuple):
 
 
 def instructions_for(
-    layout: Layout, changes: _Changes, orders: Orders, expected: Ints, told: Mapping[int, int] | None = None
+    layout: Layout,
+    changes: _Changes,
+    orders: Orders,
+    expected: Ints,
+    told: Mapping[int, int] | None = None,
+    changing: Changing | None = None,
 ) -> list[Instruction]:
     """The instructions for the `changes` that led to `orders`, by time.
 
     `expected` has each event's time under those orders, and `told` the time that each held run was last told.
+    `changing` is for a network that is cut from one with demand.
     """
     if not changes:
         return []
-    wording, by_kind = _Wording(layout, orders, expected), defaultdict(list)
+    wording, by_kind = _Wording(layout, orders, expected, changing), defaultdict(list)
     for change in changes:
         by_kind["reordering" if change.kind in REORDERINGS else change.kind].append(change)
     found = [
@@ -63,6 +72,18 @@ def instructions_for(
         ),
     ]
     return sorted(found)
+
+
+def planned_waits(
+    layout: Layout, orders: Orders, expected: Ints, changing: Changing | None = None
+) -> list[Instruction]:
+    """An instruction for each train that a plan holds for passengers.
+
+    Such a wait changes no decision, since a transfer is kept unless it is broken. But a dispatcher has to know of it.
+    """
+    if changing is None and not layout.observation.network.demand:
+        return []
+    return list(_Wording(layout, orders, expected, changing).waits())
 
 
 class OrderBook:
@@ -91,10 +112,12 @@ class OrderBook:
 
 
 class _Wording:
-    def __init__(self, layout: Layout, orders: Orders, expected: Ints) -> None:
+    def __init__(self, layout: Layout, orders: Orders, expected: Ints, changing: Changing | None) -> None:
         self._layout, self._orders, self._runs = layout, orders, layout.rules.runs
         self._first, self._expected, self._ready = layout.events.first, expected, _ready(layout, expected)
-        self._names = station_names(layout.observation.network)
+        network = layout.observation.network
+        self._names = station_names(network)
+        self._changing = changing or (plan_journeys(network).changing if network.demand else None)
 
     def reorderings(self, changes: _Changes) -> Iterator[Instruction]:
         """One for each place where a train newly gets ahead of another, or else one that takes an order back."""
@@ -130,6 +153,19 @@ class _Wording:
             elif change.kind == "release" and sooner and run not in (self._orders.cancelled or ()):
                 yield self._for(change.event, f"{change.text.first} is no longer held", [change])
 
+    def waits(self) -> Iterator[Instruction]:
+        """One for each transfer with passengers that could be broken, but is kept and holds its train."""
+        seen, gone = self._layout.observation, self._orders.cancelled or ()
+        source, target, min_s, rule, price = self._layout.rules.precedences_of(seen.runs)
+        fed = self._expected[source - self._first] + min_s + seen.extras.added_to(rule, run_of(target - self._first))
+        holds = (price != BARRED) & (fed >= self._ready[target - self._first] + LEAST_WAIT_S)
+        holds &= ~self._layout.events.past[target - self._first]
+        for feeder, run in zip(run_of(source[holds]).tolist(), run_of(target[holds]).tolist(), strict=True):
+            lapses = (feeder, run) in self._orders.broken or feeder in gone or run in gone
+            if not lapses and self._changing and self._changing(feeder, run):
+                text = OrderText("wait", self._runs.train_of(feeder), self._runs.train_of(run), "")
+                yield self.at_a_station(ChangedDecision("wait", feeder, run, text, 2 * run))
+
     def stretches(self, changes: _Changes) -> Iterator[Instruction]:
         """One for all the runs that a train makes in a row on another track, or does not make."""
         ending_at: dict[tuple[str, int], list[ChangedDecision]] = {}
@@ -148,18 +184,18 @@ class _Wording:
             event, text = 2 * change.first + 1, f"{first} turns and goes on as {second}"
         elif change.kind == "change_platform":
             text = f"{first} takes {place.removesuffix(self._runs.station_of(event))}{self._station(event)}"
-        elif change.kind == "keep":
-            text = f"{second} waits for {first} after all, until about {_about(self._at(event))}{self._whom(change)}"
+        elif change.kind in ("keep", "wait"):
+            after_all = " after all" * (change.kind == "keep")
+            text = f"{second} waits for {first}{after_all}, until about {_about(self._at(event))}{self._whom(change)}"
         else:
             text = f"{second} does not wait for {first}{self._whom(change)}"
         return self._for(event, text, [change])
 
     def _whom(self, change: ChangedDecision) -> str:
         """The end of an order about a transfer, where the network has demand."""
-        network = self._layout.observation.network
-        if not network.demand:
+        if self._changing is None:
             return ""
-        passengers = round(plan_journeys(network).changing(change.first, change.second))
+        passengers = round(self._changing(change.first, change.second))
         return f" ({passengers:,} passenger{'s' * (passengers != 1)})"
 
     def _goes_first(self, first: int, second: int, changes: _Changes, after_all: str) -> Instruction:

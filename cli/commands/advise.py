@@ -10,7 +10,16 @@ import typer
 
 from railmpc.cli.commands.precompute import load_tiers
 from railmpc.cli.console import announce_compiling, count, duration, note, print_json, print_table, say
-from railmpc.cli.options import DEFAULT_NETWORK, Json, Model, NetworkArgument, Solver, TimeLimit, seconds_of
+from railmpc.cli.options import (
+    DEFAULT_NETWORK,
+    Json,
+    Model,
+    NetworkArgument,
+    ObjectiveName,
+    Solver,
+    TimeLimit,
+    seconds_of,
+)
 
 if TYPE_CHECKING:
     from railmpc.mpc import MPC
@@ -45,6 +54,7 @@ def advise(
     controller: Controller = "mpc",
     horizon: Horizon = 60,
     every: Every = None,
+    objective: ObjectiveName = None,
     model: Model = None,
     solver: Solver = None,
     time_limit: TimeLimit = None,
@@ -63,6 +73,7 @@ def advise(
     from railmpc.models.formats.tables.clock_input import parse_clock
     from railmpc.studies.advice.advising import Adviser
     from railmpc.studies.advice.new_times import check_out, write_advice
+    from railmpc.studies.planning.objective import named_objective
     from railmpc.studies.scenario.controllers import STEADY, make_controller
 
     if out:
@@ -80,7 +91,7 @@ def advise(
         raise InputError(f"--now: {error}") from None
     settings = {"model": model or "auto", "solver": solver, "time_limit_s": time_limit}
     mpc = cast("MPC", make_controller(controller, settings | {"horizon_s": seconds_of("--horizon", horizon)}))
-    adviser = Adviser(network or DEFAULT_NETWORK, mpc, scenario, orders)
+    adviser = Adviser(network or DEFAULT_NETWORK, mpc, scenario, orders, named_objective(objective))
     announce_compiling()
     if every is not None:
         load_tiers(adviser.network, mpc.model, None)

@@ -220,12 +220,13 @@ def _print_account(plan: Plan) -> None:
 
 def _print_orders(plan: Plan) -> None:
     from railmpc.simulator.changed_decisions import changed_decisions
-    from railmpc.simulator.instructions import instructions_for
+    from railmpc.simulator.instructions import instructions_for, planned_waits
 
     if plan.orders is None or plan._window is None or plan.times is None:
         return
     layout, orders = plan._window.layout, plan.orders
     changes = instructions_for(layout, changed_decisions(layout, layout.observation.orders, orders), orders, plan.times)
+    changes = sorted(changes + planned_waits(layout, orders, plan.times))
     say("\nOrders" if changes else "\nThe timetable's orders stay.", "bold")
     for change in changes[:_MOST_ORDERS]:
         say(str(change))

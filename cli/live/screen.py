@@ -18,6 +18,7 @@ from rich.text import Text
 
 from railmpc.cli.console import count, duration
 from railmpc.cli.live.history import History
+from railmpc.cli.live.passengers import passenger_panel
 from railmpc.cli.live.strips import ASCII, UNICODE, strips
 from railmpc.cli.live.text import GAP, delay_style, fitted, line, padded, shortened, side_by_side
 from railmpc.models.clock import clock, minutes
@@ -46,6 +47,8 @@ class Screen:
         width, plain = options.max_width, options.ascii_only
         height = console.height - 2  # without the header, and the cursor's line
         alerts = self._alerts(width, plain)
+        if panel := passenger_panel(self.step, rows := height // 11):
+            alerts += section(panel[0], padded(panel[1], rows), width, plain)
         room = height - len(alerts)
         # The trains and the orders say what they need, within their shares. The railway gets the rest.
         orders = min(1 + max(len(self.history.orders), 3), room // 4)

@@ -36,6 +36,7 @@ from railmpc.studies.advice.present import observe
 from railmpc.studies.advice.standing import StandingOrders
 from railmpc.studies.advice.state import State, contradictions, overruled
 from railmpc.studies.calibration.usual import read_usual_times
+from railmpc.studies.planning.objective import Objective, under
 from railmpc.studies.scenario.reading import read_scenario
 
 File = str | os.PathLike[str]
@@ -48,12 +49,17 @@ class Adviser:
     """
 
     def __init__(
-        self, network: Network | File, controller: MPC, scenario: File | None = None, orders: File | None = None
+        self,
+        network: Network | File,
+        controller: MPC,
+        scenario: File | None = None,
+        orders: File | None = None,
+        objective: Objective | None = None,
     ) -> None:
         if not isinstance(controller, MPC):
             raise InputError(f"advice comes from an MPC(...), not from {controller!r}")
         folder = None if isinstance(network, Network) or not Path(network).is_dir() else Path(network)
-        self.network = network if isinstance(network, Network) else load_network(network)
+        self.network = under(objective, network if isinstance(network, Network) else load_network(network))
         self.controller, self._usual = controller, folder and read_usual_times(folder)
         self._scenario, self._orders = scenario, orders
         require_playable(self.network)

@@ -17,11 +17,13 @@ import numpy as np
 
 from railmpc.models.arrays import Bools, Ints
 from railmpc.models.numbering import run_of
+from railmpc.models.passengers.journeys import plan_journeys
 from railmpc.models.railway.description import Call, Connection, Headway
 from railmpc.models.railway.incidents import Hold, Incident
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.rules import TRACK, Uses, in_turn
 from railmpc.models.railway.runs import BARRED, Runs, tabulate_runs
+from railmpc.simulator.instructions import Changing
 from railmpc.studies.advice.state import State, due, journeys_of
 
 _Link = tuple[
@@ -34,6 +36,7 @@ _APART = "\0"  # between a train's name and the number that tells it from its na
 class Excerpt(Network):
     """Some trains of another network. Their calls have names of their own, and `runs` shows the original ones."""
 
+    original: Network = field(kw_only=True)
     serial_of_call: tuple[int, ...] = field(default=(), kw_only=True)  # in the original, of the run that leaves it
 
     @cached_property
@@ -63,6 +66,14 @@ def original_events(network: Network, serials: range) -> Ints:
     """The same for their events."""
     departures = 2 * original_serials(network, serials)
     return in_turn(departures, departures + 1)
+
+
+def changing_in(network: Network) -> Changing | None:
+    """For an excerpt of a network with demand: how many passengers plan to change between two of its runs."""
+    if not (isinstance(network, Excerpt) and network.original.demand):
+        return None
+    journeys, serials = plan_journeys(network.original), original_serials(network, range(len(network.runs)))
+    return lambda feeder, run: journeys.changing(serials[feeder], serials[run])
 
 
 def as_reported(state: State, serials: range, no_platforms: Set[str], no_rules: Set[str]) -> Network:
@@ -105,7 +116,7 @@ def as_reported(state: State, serials: range, no_platforms: Set[str], no_rules: 
         "period_s": None,
         "demand": (),
     }
-    return Excerpt(**settings, serial_of_call=tuple(serial_of_call))
+    return Excerpt(**settings, original=network, serial_of_call=tuple(serial_of_call))
 
 
 def incidents_in(excerpt: Network, network: Network, incidents: Iterable[Incident]) -> Iterator[Incident]:

@@ -16,8 +16,8 @@ from railmpc.models.railway.rules import DecisionKind
 from railmpc.mpc import MPC
 from railmpc.mpc.terminal_cost import later_cost
 from railmpc.simulator.changed_decisions import changed_decisions
-from railmpc.simulator.instructions import Instruction, instructions_for
-from railmpc.studies.advice.excerpt import original_events
+from railmpc.simulator.instructions import Instruction, instructions_for, planned_waits
+from railmpc.studies.advice.excerpt import changing_in, original_events
 from railmpc.studies.advice.outlook import Outlook
 from railmpc.studies.advice.safe_orders import journey_numbers, orders_of
 
@@ -60,11 +60,16 @@ class Appraisal:
     def advised(self, orders: Orders, in_force: Orders, expected: Ints) -> list[Advised]:
         """All that `orders` ask for beyond what would happen anyway, and what they take back of those `in_force`."""
         layout, events = self.window.layout, original_events(self.window.network, self.window.runs)
-        asked = instructions_for(layout, changed_decisions(layout, layout.observation.orders, orders), orders, expected)
+        changes, changing = (
+            changed_decisions(layout, layout.observation.orders, orders),
+            changing_in(self.window.network),
+        )
+        asked = instructions_for(layout, changes, orders, expected, changing=changing)
+        asked += planned_waits(layout, orders, expected, changing)
         news = asked
         if in_force is not layout.observation.orders:
             changes = changed_decisions(layout, in_force, orders)
-            news = instructions_for(layout, changes, orders, expected, in_force.not_before)
+            news = instructions_for(layout, changes, orders, expected, in_force.not_before, changing)
         old, new = ({(one.event, one.text) for one in some} for some in (asked, news))
 
         def original(instruction: Instruction) -> int:
@@ -92,6 +97,10 @@ class Appraisal:
             if change.kind == "hold":
                 others = {run: time for run, time in holds.items() if run != change.first}
                 savings.append(sum(self.costs(replace(orders, not_before=others))) - held)
+                continue
+            if change.kind == "wait":
+                its = (window.kind == DecisionKind.TRANSFER) & (window.first == change.first)
+                savings.append(self._cost(np.where(its & (window.second == change.second), 1, choice)) - unheld)
                 continue
             about = np.isin(trains, journey_numbers(runs, np.array([change.first, change.second])))
             if change.kind in _OF_OPTIONS:
