@@ -30,6 +30,7 @@ from railmpc.mpc.milp.reduction import solve_reduced
 from railmpc.mpc.milp.row_generation import RowGeneration
 from railmpc.mpc.progress import ProgressCallback
 from railmpc.mpc.search.auto import Auto
+from railmpc.mpc.search.starting import solve_window
 from railmpc.mpc.terminal_cost import later_cost
 
 MODELS = ("auto", "explicit", "implicit")
@@ -235,7 +236,10 @@ class Planner:
             return place(stored_paths(window.network, tier), window) if window and tier else None
 
         if self.model == "auto":
-            result = Auto(problem, earliest, view, limits, stopwatch).solve()
+            if window is None:
+                result = Auto(problem, earliest, view, limits, stopwatch).solve()
+            else:
+                result = solve_window(problem, earliest, window.handovers(), view, limits, stopwatch)
             stopwatch.lap("presolve")
             return result
         if self.model == "implicit":

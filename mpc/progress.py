@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from threading import Thread
+from time import perf_counter
 from typing import TypeVar
 
 from railmpc.models.arrays import Ints
@@ -64,7 +65,8 @@ class ProgressCallback:
         if (problem := self._problem) is None:
             return
         plans, self._plans = self._plans, []
-        choice = settle_greedily(problem, plans[-1], Limits()) if plans else None
+        hurried = Limits(deadline=perf_counter() + EVERY_S / 2)  # the solve's result must not wait for this
+        choice = settle_greedily(problem, plans[-1], hurried) if plans else None
         times = None if choice is None else problem.propagate(choice)
         if times is not None and (cost := problem.cost(times, choice)) < self.cost:
             self.choice, self.cost = choice, cost

@@ -61,7 +61,8 @@ def guard_window(layout: Layout, options: Options, decisions: Decisions, arcs: A
     conditions = _Conditions(first_switch + len(options.switches))
     conditions.guard_fixed_arcs(layout, options, arcs)
     stated = conditions.arcs_of([*options.switches.conditions, *_earliest_times(layout, options, optional)])
-    arcs = Arcs(*map(np.concatenate, zip(arcs, stated, strict=True)))
+    simple = conditions.simple_arcs(*options.switches.simple_conditions)
+    arcs = Arcs(*map(np.concatenate, zip(arcs, stated, simple, strict=True)))
 
     of_parts, *columns = zip(orders, transfers, switches, conditions.part(layout, arcs), strict=True)
     decisions = Decisions(*map(np.concatenate, zip(*of_parts, strict=True)))
@@ -160,9 +161,13 @@ class _Conditions:
         """An arc for each of these conditions."""
         literals = self._literals_of([one.guard for one in stated])
         self.objections |= {decision_of(its): one for one, its in zip(stated, literals, strict=True) if one.objection}
-        rows = np.fromiter(chain.from_iterable(one[1:4] for one in stated), np.int64).reshape(-1, 3)
-        zeros = np.zeros(len(stated), np.int64)
-        return Arcs(rows[:, 0], rows[:, 1], rows[:, 2], zeros, np.array(literals, np.int64), zeros - 1)
+        return _arcs(literals, *np.array([one[1:4] for one in stated], np.int64).reshape(-1, 3).T)
+
+    def simple_arcs(self, guards: list[int], *columns: list[int]) -> Arcs:
+        """The same for conditions whose guard is one literal."""
+        distinct, which = np.unique(np.array(guards, np.int64), return_inverse=True)
+        literals = np.array([self._literal_of((guard,)) for guard in distinct.tolist()], np.int64)
+        return _arcs(literals[which], *columns)
 
     def part(self, layout: Layout, arcs: Arcs) -> _Part:
         """The conditions as decisions. Each is named after a run that it holds up."""
@@ -175,11 +180,16 @@ class _Conditions:
         return _Part(Decisions(zeros + CONDITION, about, about, zeros, zeros), zeros, sizes, literals)
 
     def _literals_of(self, guards: list[tuple[int, ...]]) -> list[int]:
-        literal = dict.fromkeys(guards, FIXED)
-        for guard in literal:
-            if key := as_key(guard):
-                literal[guard] = self.literals.setdefault(key, 2 * (self._first + len(self.literals)))
+        literal = {guard: self._literal_of(as_key(guard)) for guard in dict.fromkeys(guards)}
         return [literal[guard] for guard in guards]
+
+    def _literal_of(self, key: tuple[int, ...]) -> int:
+        return self.literals.setdefault(key, 2 * (self._first + len(self.literals))) if key else FIXED
+
+
+def _arcs(*columns: Ints | list[int]) -> Arcs:
+    literal, source, target, min_s = (np.asarray(column, np.int64) for column in columns)
+    return Arcs(source, target, min_s, np.zeros_like(min_s), literal, np.full_like(min_s, -1))
 
 
 def as_key(guard: Iterable[int]) -> tuple[int, ...]:

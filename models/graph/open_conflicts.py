@@ -91,7 +91,7 @@ def _described(window: Window, literal: int, times: Ints, unheld: Ints, ready: I
     own, other = _arcs_of(problem, literal), _arcs_of(problem, literal ^ 1)
     waits = times[problem.source[own]] + problem.length[own] - unheld[problem.target[own]]
     arc = own.start + int(waits.argmax())
-    awaited, held = int(problem.source[arc]), int(problem.target[arc])
+    awaited, held = window.run_event(int(problem.source[arc])), int(problem.target[arc])
     flipped = unheld[problem.source[other]] + problem.length[other] - times[problem.target[other]]
     events = np.append(problem.target[own], problem.target[other])
     ahead, behind = window.runs.start + run_of(awaited), window.runs.start + run_of(held)

@@ -38,6 +38,8 @@ class Switches:
         self.run: list[int] = []
         self.forced: list[int] = []
         self.conditions: list[Condition] = []
+        # More of them, where a guard is one literal: that, and the source, target and length of an arc.
+        self.simple_conditions: tuple[list[int], ...] = ([], [], [], [])
 
     def __len__(self) -> int:
         return len(self.price)
@@ -55,6 +57,11 @@ class Switches:
         self.run += runs.tolist()
         self.forced += [OPEN] * len(prices)
         return 2 * np.arange(len(self) - len(prices), len(self)) + 1
+
+    def require(self, literals: list[int], *arcs: Iterable[int] | int) -> None:
+        """Under each of many literals, an arc holds. Its source, target and length are each one number or a list."""
+        for column, values in zip(self.simple_conditions, (literals, *arcs), strict=True):
+            column += [values] * len(literals) if isinstance(values, int) else values
 
     def add_event(self, scheduled: int = 0, earliest: int = 0, latest: int = UNBOUNDED) -> int:
         """A new auxiliary event. Gives its serial."""
@@ -78,8 +85,8 @@ class OneOf:
     def __init__(self, switches: Switches, literals: list[int]) -> None:
         self._conditions = switches.conditions
         self._first, self._second = first, second = [switches.add_event(latest=len(literals)) for _ in range(2)]
-        for number, on in enumerate(literals, 1):
-            self._conditions += (Condition((on,), first, second, number), Condition((on,), second, first, -number))
+        switches.require(literals, first, second, range(1, len(literals) + 1))
+        switches.require(literals, second, first, range(-1, -len(literals) - 1, -1))
 
     def at_most(self, number: int, guard: Iterable[int]) -> None:
         """Under this guard, no switch after that number is on. With 0, none is."""

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from itertools import compress
+from itertools import compress, product
 
 import numpy as np
 
@@ -52,7 +52,7 @@ class Vehicles:
             self._offer_cancelling()
             self._find_doubtful_links()
             self._offer_handovers()
-        self._handover_switches = decision_of(np.array(list(self.handovers.values()), np.int64))
+        self.handover_switches = decision_of(np.array(list(self.handovers.values()), np.int64))
 
     def set_switches(self, orders: Orders, sides: Ints) -> None:
         """Turn on the switches that these orders need. What has been carried out stays, named or not."""
@@ -139,7 +139,7 @@ class Vehicles:
 
     def _note_carried_out(self, giver: int, taker: int) -> None:
         on = self.handovers[giver, taker] = self._switches.add(0, taker, forced=1)
-        if self._keep_platform(giver, [taker]):
+        if self._keep_platform(giver, [on], [2 * taker]):
             self.own_platform[taker - self._first] = on ^ 1
 
     def _has_vehicle_to_give(self, giver: int, ordered_taker: int | None) -> bool:
@@ -157,16 +157,17 @@ class Vehicles:
         """Let one of these runs at most take a giver's vehicle, once it has had time to turn."""
         if takers:
             switches, turn_s = self._switches, int(self._rules.legs.turn_s[takers[0] % len(self._rules.runs)])
-            for taker in takers:
-                on = self.handovers[giver, taker] = switches.add(0, taker)
-                switches.conditions.append(Condition((on,), 2 * giver + 1, 2 * taker, turn_s))
-            self._keep_platform(giver, takers)
-            given = OneOf(switches, [self.handovers[giver, taker] for taker in takers])
+            offers = switches.add_all(np.zeros(len(takers), np.int64), np.array(takers)).tolist()
+            self.handovers.update(zip(product([giver], takers), offers, strict=True))
+            departures = [2 * taker for taker in takers]
+            switches.require(offers, 2 * giver + 1, departures, turn_s)
+            self._keep_platform(giver, offers, departures)
+            given = OneOf(switches, offers)
             for guard, _ in self._bars_to_giving(giver):
                 given.at_most(0, guard)
         return takers
 
-    def _keep_platform(self, giver: int, takers: list[int]) -> bool:
+    def _keep_platform(self, giver: int, offers: list[int], departures: list[int]) -> bool:
         """A giver's platform is released as it arrives, or as its taker leaves. False if it has none."""
         if self._platform(2 * giver + 1) < 0:
             return False
@@ -174,7 +175,7 @@ class Vehicles:
         due = int(events.scheduled[arrival])
         released = self.released[giver] = switches.add_event(due, min(int(events.earliest[arrival]) - due, 0))
         switches.conditions.append(Condition((), 2 * giver + 1, released, 0))
-        switches.conditions += [Condition((self.handovers[giver, taker],), 2 * taker, released, 0) for taker in takers]
+        switches.require(offers, departures, released, 0)
         return True
 
     def _require_vehicle(self, run: int, givers: list[int]) -> None:
@@ -218,7 +219,7 @@ class Vehicles:
             yield (self._made(taker) ^ 1,), "{taker} is cancelled, so no vehicle turns to or from it"
 
     def _turned_on(self, sides: Ints) -> list[tuple[int, int]]:
-        return list(compress(self.handovers, sides[self._handover_switches].tolist()))
+        return list(compress(self.handovers, sides[self.handover_switches].tolist()))
 
     def _made(self, run: int) -> int:
         return int(self.made[run - self._first])

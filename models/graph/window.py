@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -171,6 +171,25 @@ class Window:
             subject[switches] = np.append(switches, -1)[self.layout.options.subjects()]
         return subject
 
+    def handovers(self) -> Bools:
+        """Which decisions are about whether a train takes the vehicle of another."""
+        marked = np.zeros(len(self.kind), np.bool_)
+        if self.layout.options:
+            marked[np.flatnonzero(self.kind == OPTION)[self.layout.options.vehicles.handover_switches]] = True
+        return marked
+
+    def route_switches(self) -> Ints:
+        """The decisions that choose a platform or a track."""
+        options = self.layout.options
+        return np.flatnonzero(self.kind == OPTION)[options.routes.switches()[0] if options else []]
+
+    def run_event(self, event: int) -> int:
+        """The event itself, or for one at which a vehicle leaves its platform, the arrival that brought it."""
+        if event < 2 * len(self.runs) or not self.layout.options:
+            return event
+        released, first = self.layout.options.vehicles.released, 2 * self.runs.start
+        return next((2 * giver + 1 - first for giver, its in released.items() if its - first == event), event)
+
     def with_problem(self, edited: Problem) -> Window:
         """The window with an edited problem, whose first events and decisions are still the window's."""
         if not isinstance(edited, Problem):
@@ -258,14 +277,16 @@ def shared_window(observation: Observation) -> Window:
 
 def _matching_arcs(edited: Problem, before: Problem) -> Ints:
     """For each edited arc, the arc from before with the same ends and literal, or -1. None is matched twice."""
-    unmatched: dict[tuple[int, ...], list[int]] = {}
-    for arc, key in reversed(list(enumerate(_arc_keys(before)))):
-        unmatched.setdefault(key, []).append(arc)
-    return np.array([unmatched[key].pop() if unmatched.get(key) else -1 for key in _arc_keys(edited)], np.int64)
-
-
-def _arc_keys(problem: Problem) -> Iterator[tuple[int, ...]]:
-    return zip(problem.source.tolist(), problem.target.tolist(), problem.literal.tolist(), strict=True)
+    events = len(edited.earliest)
+    new, old = ((problem.literal * events + problem.source) * events + problem.target for problem in (edited, before))
+    new_order, old_order = new.argsort(kind="stable"), old.argsort(kind="stable")
+    new, old = new[new_order], old[old_order]
+    # The k-th of several equal arcs is matched with the k-th from before.
+    place = np.searchsorted(old, new) + np.arange(len(new)) - np.searchsorted(new, new)
+    found = place < np.searchsorted(old, new, side="right")
+    was = np.full(len(new), -1)
+    was[new_order[found]] = old_order[place[found]]
+    return was
 
 
 def _in_force(layout: Layout, decisions: Decisions, guarded: Guarded | None) -> tuple[Ints, Ints]:

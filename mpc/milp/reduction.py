@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from railmpc.models.arrays import Ints
-from railmpc.models.graph.problem import UNBOUNDED, Problem, replace_unchecked
+from railmpc.models.graph.problem import MAX_TIME, UNBOUNDED, Problem, replace_unchecked
 from railmpc.models.graph.window import Window
 from railmpc.models.numbering import decision_of, side_of
 from railmpc.models.reduced.paths import PathStore
@@ -33,6 +33,7 @@ def solve_reduced(window: Window, tier: PathStore, limits: Limits, stopwatch: St
     if in_force is None or (forced_now := undisturbed.propagate(in_force)) is None or full.propagate(in_force) is None:
         return SolverResult(None, -math.inf)
     most = np.maximum(forced_now, tier.max_delay_s)
+    most[2 * len(window.runs) :] = MAX_TIME  # further events have no delay to limit
 
     # A swap with an arc that is oversize by itself goes at once. Longer combinations go when a plan takes them.
     oversize = full.literal[on_time[full.source] + undisturbed.length > most[full.target]]
