@@ -47,7 +47,7 @@ def _disturbances(traffic: Traffic, seed: int) -> tuple[Extras, Ints]:
         drawn, point = draw_attempts(day.network, day.sources, day.runs.start + runs, seed, attempts)
         fits = to_draw[:, runs, None] & (drawn >= least[:, runs, None])
         fits[_RUN] &= (drawn[_RUN] == 0) | (point >= driven_s[runs, None])
-        kind, place = fits.any(axis=2).nonzero()
+        kind, place = np.nonzero(fits.any(axis=2))
         attempt, run = fits[kind, place].argmax(axis=1), runs[place]
         extras[kind, run], to_draw[kind, run] = drawn[kind, place, attempt], False
         ahead = (kind == _RUN) & ~struck[_RUN, run]

@@ -134,7 +134,8 @@ class Simulation:
         check_step_count(day.network, day.runs, day.start_s, step_s)
         self._step_s, self._horizon_s, self._began = int(step_s), int(horizon_s), time.perf_counter()
         traffic = Traffic(day)
-        self._dispatcher, self._record, self._cost = Dispatcher(traffic), Record(day), 0.0
+        self._dispatcher, self._record = Dispatcher(traffic), Record(day)
+        self._cost: float = 0  # that `step` has returned so far
         self._watch(traffic)
 
     def _watch(self, traffic: Traffic) -> None:

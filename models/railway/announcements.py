@@ -74,7 +74,7 @@ def _open_tracks(seen: Observation) -> Uses:
 
 def _after_stops(seen: Observation, bound: Sequence[tuple[Incident, Bools]], run: Ints, enters: Ints) -> Ints:
     """The earliest arrivals, where incidents stop trains on the line. Each use has its `run`, and when it `enters`."""
-    stops, left = defaultdict(list), {}
+    stops, left = defaultdict(list), dict[int, int]()
     for incident, binds in bound:
         if incident.stops_under_way:
             for use in np.flatnonzero(binds & (enters < incident.start_s) & (seen.arrival[run] == NOT_YET)).tolist():

@@ -17,7 +17,7 @@ from railmpc.models.railway.incidents import INCIDENTS, Incident, SpeedRestricti
 from railmpc.models.railway.names import station_code
 from railmpc.models.railway.network import Network
 
-_IN_FILE = {"start_s": "start", "origin": "from", "destination": "to"}
+_IN_FILE = {"start_s": "start", "known_from_s": "known_from", "origin": "from", "destination": "to"}
 
 
 def written_incidents(values: dict[str, Any], network: Network) -> list[Incident]:
