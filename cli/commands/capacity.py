@@ -63,7 +63,7 @@ def capacity(
     if paths is None:
         _print_occupancies(loaded, occupancies)
     else:
-        _print_paths(str(like), paths)
+        _print_paths(loaded, str(like), paths)
     if plot:
         say(f"Saved the picture as {plot}")
 
@@ -83,25 +83,28 @@ def _print_occupancies(network: Network, occupancies: list[Occupancy]) -> None:
     say("It rests on the network's headways, and not on block sections.")
 
 
-def _print_paths(train: str, paths: list[FreePath]) -> None:
+def _print_paths(network: Network, train: str, paths: list[FreePath]) -> None:
     from railmpc.models.clock import clock
+    from railmpc.models.railway.names import short_names
     from railmpc.studies.planning.changes import amount
 
     say(f"{count(len(paths), 'free path') if paths else 'No free path'} for one more train like {train}", "bold")
     if not paths:
         return
+    names = short_names(network)
     rows = (
         (
             clock(path.departure) + f" to {clock(path.departure + path.leeway_s)}" * bool(path.leeway_s),
             clock(path.arrival),
-            ", ".join(f"{amount(s)} at {at}" if s else f"another platform at {at}" for at, s in path.waits.items()),
+            ", ".join(f"{amount(wait_s)} at {names[at]}" for at, wait_s in path.waits.items() if wait_s),
+            ", ".join(names[at] for at, wait_s in path.waits.items() if not wait_s),
             path.by_s,
         )
         for path in paths
     )
-    print_table(["Leaves", "Arrives", "Waits", "by_s"], rows, left=3)
-    quickest = min(paths, key=lambda path: path.arrival - path.departure)
-    say("\nTo compare a path with today's timetable, put it into a scenario file. This is the first of the quickest:\n")
+    print_table(["Leaves", "Arrives", "Waits", "Other platform at", "by_s"], rows, left=4)
+    quickest = min(paths, key=lambda path: (path.arrival - path.departure, abs(path.by_s)))
+    say("\nTo compare a path with the timetable, put it into a scenario file. This is one of the quickest:\n")
     say(f'[[change]]\nkind = "copy"\ntrain = {json.dumps(train, ensure_ascii=False)}\nby_s = {quickest.by_s}')
     if quickest.waits:
         say(f"waits = {json.dumps(quickest.waits, ensure_ascii=False, separators=(', ', ' = '))}")

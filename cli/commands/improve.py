@@ -15,6 +15,7 @@ from railmpc.cli.options import (
     Hours,
     Json,
     NetworkArgument,
+    ObjectiveName,
     ScenarioFile,
     Share,
     Start,
@@ -38,7 +39,10 @@ Keep = Annotated[
     typer.Option(metavar="NAME", help="A train, line or station whose times stay. May be repeated."),
 ]
 Controllers = Annotated[str, typer.Option(metavar="A,B", help="Judge the result under these controllers.")]
-Seeds = Annotated[int | None, typer.Option(metavar="N", help="Judge the result on the seeds 0 to N - 1. Default: 8.")]
+Seeds = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="Judge it on the seeds 0 to N - 1. Default: 5 to 20, by the size of a day."),
+]
 
 _MOST_LISTED = 40  # if the folder has them all
 
@@ -48,6 +52,7 @@ def improve(
     out: Out = None,
     overwrite: Overwrite = False,
     scenario: ScenarioFile = None,
+    objective: ObjectiveName = None,
     share: Share = None,
     start: Start = None,
     hours: Hours = None,
@@ -80,11 +85,11 @@ def improve(
     judges, stopped_by = [name.strip() for name in controllers.split(",") if name.strip()], 0
     with stdout_kept_clean():
         chosen = read_scenario(scenario, network) if scenario else Scenario(load_network(network or DEFAULT_NETWORK))
-        chosen = chosen.override(controllers=judges, share=share, seeds=seeds)
+        chosen = chosen.override(controllers=judges, share=share, objective=objective)
         chosen = chosen.override(start_s=start_seconds(start), hours=hours)
         try:
             freedom = Freedom(grid, max_shift, changes, keep or ())
-            found = run_improvement(chosen, freedom, workers, out, progress_bar, overwrite)
+            found = run_improvement(chosen, freedom, seeds, workers, out, progress_bar, overwrite)
         except Unfinished as stop:
             found, stopped_by = stop.improvement, stop.signal
     if as_json:
@@ -132,7 +137,7 @@ def _print_changes(found: Improvement, file: Path | None) -> None:
 
 def _print_verdict(study: xr.Dataset) -> None:
     from railmpc.models.clock import clock
-    from railmpc.studies.comparison.statistics import contrasts
+    from railmpc.studies.comparison.statistics import about, contrasts
     from railmpc.studies.scenario.stress import stress_remarks
 
     rows, days = list(contrasts(study, "cost", "network", study.network.values[0])), count(study.sizes["seed"], "day")
@@ -149,6 +154,11 @@ def _print_verdict(study: xr.Dataset) -> None:
         ],
         left=2,
     )
+    for row in contrasts(study, "passenger_delay", "network", rows[0].against) if "passenger_delay" in study else ():
+        unit = about(study, "passenger_delay").unit
+        say(
+            f"Passengers' mean delay{unit} under {row.where['controller']}: {cell(row.before)}, changed by {reach(row)}"
+        )
     if unclear := [str(row.where["controller"]) for row in rows if not (row.high < 0 or row.low > 0)]:
         say(f"Under {' and '.join(unclear)}, the gain cannot be told from none. More --seeds may tell.", "yellow")
     for remark in stress_remarks(study):

@@ -10,13 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from railmpc.models.arrays import Ints
+from railmpc.models.clock import DAY_S
 from railmpc.models.errors import InputError
 from railmpc.models.numbering import run_of
+from railmpc.models.railway.names import short_names
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.rules import PLATFORM, Rules
-from railmpc.models.railway.span import span
+from railmpc.models.railway.span import MAX_DURATION_S, span, whole_seconds
 
 HOUR_S = 3600
+_MOST_HOURS = 168
 
 
 class Occupancy(NamedTuple):
@@ -29,15 +32,11 @@ class Occupancy(NamedTuple):
     destination: str
     track: str
     single: bool
+    section: str  # for people, as in `Ut → Gd`, or `Ekz ↔ Hn` for a single track
     start_s: int
     end_s: int
     trains: int
     occupancy: float
-
-    @property
-    def section(self) -> str:
-        """As in `Ut → Gd`, or `Es ↔ Hgl (north)` for a single track with a name."""
-        return f"{self.origin} {'↔' if self.single else '→'} {self.destination}" + f" ({self.track})" * bool(self.track)
 
 
 class _Passage(NamedTuple):
@@ -55,12 +54,10 @@ def capacity(network: Network, *, start_s: int = 0, hours: float | None = None) 
     """
     start_s, end_s = studied_span(network, start_s, hours)
     length_s = network.period_s if hours is None and network.period_s else HOUR_S
-    if hours is None:
-        end_s += (start_s - end_s) % length_s
     rules, runs, found = network.rules, network.runs, []
-    serials = runs.between(start_s, end_s)
+    serials, names = span(network, start_s, end_s - start_s), short_names(network)
     for passages in _sections(rules):
-        named, entering = _name(network, passages), defaultdict(list)
+        named, entering = _name(network, passages, names), defaultdict(list)
         for passage in passages:
             first = passage.runs[0]
             for serial in serials[(first - serials.start) % len(runs) :: len(runs)]:
@@ -75,14 +72,16 @@ def capacity(network: Network, *, start_s: int = 0, hours: float | None = None) 
 
 
 def studied_span(network: Network, start_s: int, hours: float | None) -> tuple[int, int]:
-    """From when until when: so many hours, or else one period, or the rest of a timetable that runs once."""
+    """From when until when: so many hours, or else one period, or whole hours up to the end of the timetable's day."""
     if not isinstance(network, Network):
         raise InputError(f"the network must be what load_network gives, not {network!r}")
-    if hours is not None and (isinstance(hours, bool) or not isinstance(hours, Real) or not 0 < hours < np.inf):
-        raise InputError(f"hours must be a number above 0, not {hours!r}")
-    duration_s = network.period_s if hours is None else max(1, round(hours * HOUR_S))
-    span(network, start_s, duration_s)  # refuses one in which no train runs
-    return int(start_s), int(start_s) + duration_s if duration_s else int(network.runs.departure[-1]) + 1
+    if hours is not None and (isinstance(hours, bool) or not isinstance(hours, Real) or not 0 < hours <= _MOST_HOURS):
+        raise InputError(f"hours must be a number above 0 and at most {_MOST_HOURS}, not {hours!r}")
+    start_s = whole_seconds("the start", start_s, 0, MAX_DURATION_S)
+    if hours is None and not network.period_s:
+        left_s = max(DAY_S, int(network.runs.departure[-1]) + 1, start_s + 1) - start_s
+        return start_s, start_s + left_s + -left_s % HOUR_S
+    return start_s, start_s + (max(1, round(hours * HOUR_S)) if hours else network.period_s or 0)
 
 
 def _sections(rules: Rules) -> Iterator[list[_Passage]]:
@@ -124,8 +123,8 @@ def _uses_by_run(rules: Rules, goes_on: set[int]) -> dict[int, list[int]]:
     return uses_of
 
 
-def _name(network: Network, passages: list[_Passage]) -> tuple[str, str, str, bool]:
-    """A section's two ends, in the direction of its longest passage, its track's name, and whether it is single."""
+def _name(network: Network, passages: list[_Passage], names: dict[str, str]) -> tuple[str, str, str, bool, str]:
+    """The first fields of `Occupancy`. The ends are in the direction of the longest passage."""
     runs = network.runs
     rows = [[run % len(runs) for run in passage.runs] for passage in sorted(passages, key=lambda one: -len(one.runs))]
     steps = {(int(runs.origin[run]), int(runs.destination[run])) for own in rows for run in own}
@@ -135,7 +134,9 @@ def _name(network: Network, passages: list[_Passage]) -> tuple[str, str, str, bo
         way.reverse()
     name, ends = runs.track_names[runs.track[rows[0][0]]], {runs.stations[one] for one in way[:2]}
     single = any(row.single and row.track == name and {row.origin, row.destination} == ends for row in network.tracks)
-    return runs.stations[way[0]], runs.stations[way[-1]], name, single
+    origin, destination = runs.stations[way[0]], runs.stations[way[-1]]
+    words = f"{names[origin]} {'↔' if single else '→'} {names[destination]}" + f" (track {name})" * bool(name)
+    return origin, destination, name, single, words
 
 
 def _compressed(rules: Rules, trains: list[tuple[int, Ints]]) -> int:

@@ -43,6 +43,15 @@ def station_names(network: Description) -> dict[str, str]:
     return codes | {row.station: row.name for row in network.stations if row.name}
 
 
+def short_names(network: Description) -> dict[str, str]:
+    """For lists: a station's code, unless that is a number from a feed and the station has a name of its own."""
+    meant = _stations_by_name(network)
+    return {
+        code: name if any(map(str.isdigit, code)) and meant.get(name) == [code] else code
+        for code, name in station_names(network).items()
+    }
+
+
 @lru_cache(maxsize=4)
 def _stations_by_name(network: Description) -> dict[str, list[str]]:
     """The codes that a name can mean. A code means its own station, even if it is also the full name of another."""

@@ -75,7 +75,7 @@ def variant_network(first: Network, variant: Variant) -> Network:
 def checked_network(network: Network) -> Network:
     """A network that was built in Python, by way of its files, because that is where a network is checked."""
     with warnings.catch_warnings(action="ignore", category=InputWarning):  # they were given when it was loaded
-        return network_from_texts(network_texts(network))
+        return replace(network_from_texts(network_texts(network)), feed_stops=network.feed_stops)
 
 
 def _variant(given: Any) -> Variant:

@@ -25,7 +25,7 @@ from railmpc.models.railway.incidents import Incident, incidents_of
 from railmpc.models.railway.network import Network
 from railmpc.simulator.disturbances import Disturbance, Disturbances, Weibull, sources_of
 from railmpc.simulator.interrupts import Interrupts
-from railmpc.simulator.realisation import draw_day
+from railmpc.simulator.realisation import Realisation, draw_day
 from railmpc.studies.comparison.caveats import with_warnings
 from railmpc.studies.comparison.comparing import labelled_controllers
 from railmpc.studies.comparison.runner.grid import axes_of
@@ -34,17 +34,21 @@ from railmpc.studies.comparison.runner.workers import local_workers
 from railmpc.studies.comparison.study_files import save_study
 from railmpc.studies.planning.changes import free_name
 from railmpc.studies.planning.improve.days import SampledDays
+from railmpc.studies.planning.improve.journey_times import between_stops, mean_journey_s, of_passengers
 from railmpc.studies.planning.improve.limits import events_by_train, limits_of
 from railmpc.studies.planning.improve.retimings import Retiming, retimed, retimings
 from railmpc.studies.planning.improve.search import Descent
 from railmpc.studies.planning.improve.stored import CHANGES_FILE, STUDY_FILE, with_improvement
-from railmpc.studies.scenario.setups import SEEDS, Setup
+from railmpc.studies.planning.objective import Objective
+from railmpc.studies.scenario.setups import Setup
 
 JUDGES = ("timetable", "mpc")
 _LONGEST_SHIFT_S = 3600
 _FEWEST_DAYS, _MOST_DAYS = 64, 1024
 _MOST_TIMES = 2**23  # of all events on all days, which sets the memory and the time of a move
 _FIRST_SEED = 2**40
+_FEWEST_SEEDS, _MOST_SEEDS = 5, 20
+_RUNS_JUDGED = 12_000  # on all days together. A large railway takes longer to play, and varies less from day to day
 
 
 class Freedom(NamedTuple):
@@ -87,12 +91,13 @@ def improve(
     hours: float | None = None,
     start_s: int = 0,
     incidents: Incident | Iterable[Incident] = (),
+    objective: Objective | None = None,
     grid_s: int = 60,
     max_shift_s: int = 180,
     changes: int | None = None,
     keep: str | Iterable[str] = (),
     controllers: Iterable[str | Controller] | Mapping[str, str | Controller] = JUDGES,
-    seeds: int | Sequence[int] = SEEDS,
+    seeds: int | Sequence[int] | None = None,
     workers: int | None = None,
     out: str | os.PathLike[str] | None = None,
     progress: bool | Progress = True,
@@ -101,9 +106,11 @@ def improve(
 
     Times move by multiples of `grid_s` seconds, and by at most `max_shift_s`. `changes` limits their number. `keep`
     names trains, lines and stations whose times stay. The other arguments are those of `compare`, which judges the
-    result. The network and the study are saved in the folder `out`. Ctrl-C saves the best timetable so far, and raises
-    a `KeyboardInterrupt` that holds it as `improvement`.
+    result, by default on 5 to 20 seeds. The network and the study are saved in the folder `out`. Ctrl-C saves the
+    best timetable so far, and raises a `KeyboardInterrupt` that holds it as `improvement`.
     """
+    if not isinstance(objective, Objective | None):
+        raise InputError(f"objective is an Objective, such as Objective(passengers=True), not {objective!r}")
     setup = Setup(
         network,
         sources_of(disturbances),
@@ -111,11 +118,11 @@ def improve(
         hours,
         start_s,
         controllers=labelled_controllers(controllers),
-        seeds=seeds,
+        objective=objective,
     )
     names = tuple(keep) if isinstance(keep, Iterable) and not isinstance(keep, str) else (keep,)
     freedom = Freedom(grid_s, max_shift_s, changes, names)
-    found = run_improvement(setup, freedom, workers, out, partial(reporting, progress))
+    found = run_improvement(setup, freedom, seeds, workers, out, partial(reporting, progress))
     if found.study is not None:
         with_warnings(found.study)
     return found
@@ -124,6 +131,7 @@ def improve(
 def run_improvement(
     setup: Setup,
     freedom: Freedom,
+    seeds: int | Sequence[int] | None,
     workers: int | None,
     out: str | os.PathLike[str] | None,
     phase: Callable[[str], AbstractContextManager[Progress]],
@@ -135,12 +143,15 @@ def run_improvement(
         warnings.warn("improve leaves out the scenario's changes and sweep, which are for compare", InputWarning, 3)
     if setup.incidents:
         warnings.warn("the search leaves out the incidents; they are played when its result is judged", InputWarning, 3)
-    setup, workers = replace(setup, variants={}, sweep={}), local_workers(workers)
+    day = draw_day(setup.network, setup.disturbances, setup.hours, setup.start_s, 0, setup.incidents)
+    if seeds is None:
+        seeds = min(max(_RUNS_JUDGED // len(day.runs), _FEWEST_SEEDS), _MOST_SEEDS)
+    setup, workers = replace(setup, variants={}, sweep={}, seeds=seeds), local_workers(workers)
     if out is not None:
         check_destination(out, overwrite)
     with Interrupts(sigterm=out is not None) as interrupts:
         with phase("Searching") as progress:
-            found = _search(setup, freedom, progress, interrupts)
+            found = _search(setup, day, freedom, progress, interrupts)
         if out is not None:
             lines = (f"{one.gain / 60:8.2f} min  {clock(one.time_s):>8}  {one.text}\n" for one in found.changes)
             save_network(found.network, out, overwrite, files={CHANGES_FILE: "".join(lines)})
@@ -176,10 +187,11 @@ def _check(freedom: Freedom) -> None:
         raise InputError(f"the number of changes must be a whole number from 1 up, not {freedom.changes!r}")
 
 
-def _search(setup: Setup, freedom: Freedom, progress: Progress, interrupts: Interrupts) -> Improvement:
+def _search(
+    setup: Setup, day: Realisation, freedom: Freedom, progress: Progress, interrupts: Interrupts
+) -> Improvement:
     """The best timetable that is found before the search ends or is stopped. From then on, signals are only noted."""
-    network, judged = setup.network, set(axes_of(setup)["seed"])
-    day = draw_day(network, setup.disturbances, setup.hours, setup.start_s, 0, setup.incidents)
+    network, judged = setup.played_network, set(axes_of(setup)["seed"])
     events = events_by_train(network)
     end_s = day.end_s if setup.hours or network.period_s else day.end_s + _LONGEST_SHIFT_S  # else all runs are played
     limits = limits_of(network, events, (day.start_s, end_s), freedom.max_shift_s, freedom.keep)
@@ -189,7 +201,9 @@ def _search(setup: Setup, freedom: Freedom, progress: Progress, interrupts: Inte
     seeds = [seed for seed in range(_FIRST_SEED, _FIRST_SEED + count + len(judged)) if seed not in judged][:count]
     days = SampledDays(network, events, day.runs, day.sources, seeds)
     days.drop_idle_waits(freedom.max_shift_s)
-    descent = Descent(days, events, limits, freedom.changes or math.inf)
+    for_passengers = setup.objective is not None and setup.objective.passengers is True
+    journey = (of_passengers if for_passengers else between_stops)(setup.network, events)
+    descent = Descent(days, events, limits, journey, freedom.changes or math.inf)
     try:
         descent.run(freedom.grid_s, lambda share: progress(round(100 * share), 100))
         interrupts.defer()
@@ -198,7 +212,12 @@ def _search(setup: Setup, freedom: Freedom, progress: Progress, interrupts: Inte
         if not (interrupts.caught or isinstance(error, KeyboardInterrupt)):
             raise
         interrupts.caught = interrupts.caught or signal.SIGINT
-    return Improvement(retimed(network, events, descent.shift), retimings(network, events, descent.shift, days))
+    better = retimed(setup.network, events, descent.shift)
+    # The search has kept the passengers to their old journeys, but they will plan anew.
+    while for_passengers and mean_journey_s(better) > mean_journey_s(setup.network) * (1 + 1e-12):
+        descent.take_back()
+        better = retimed(setup.network, events, descent.shift)
+    return Improvement(better, retimings(setup.network, events, descent.shift, days))
 
 
 def _judge(setup: Setup, found: Improvement, workers: int, progress: Progress) -> xr.Dataset:

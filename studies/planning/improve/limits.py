@@ -12,7 +12,6 @@ from railmpc.models.errors import InputError
 from railmpc.models.graph.propagation import bucket
 from railmpc.models.numbering import is_arrival
 from railmpc.models.railway.conflicts import close_pairs
-from railmpc.models.railway.description import stops
 from railmpc.models.railway.names import as_code, number_of
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.rules import Rule, in_turn
@@ -41,12 +40,11 @@ class Gaps(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """A shift is allowed if it lies between `lowest` and `highest`, keeps the `gaps`, and `journey` @ shift <= 0."""
+    """A shift is allowed if it lies between `lowest` and `highest` and keeps the `gaps`."""
 
     lowest: Ints
     highest: Ints
     gaps: Gaps
-    journey: Ints  # by how much the summed journey times grow for each second that an event is later
 
 
 def events_by_train(network: Network) -> Events:
@@ -60,7 +58,7 @@ def events_by_train(network: Network) -> Events:
 def limits_of(
     network: Network, events: Events, played_s: tuple[int, int], max_shift_s: int, keep: Sequence[str]
 ) -> Limits:
-    """The limits of the manual, for a simulation of the runs that depart between the two times of `played_s`."""
+    """All but the limit on journey times, if the runs are played that depart between the two times of `played_s`."""
     lowest, highest = _room(network, events, played_s)
     free = ~_kept(network, events, keep)
     gaps = np.hstack([*_of_trains(network, events), *_between_trains(network, events, max_shift_s)])
@@ -68,7 +66,6 @@ def limits_of(
         lowest.clip(-max_shift_s) * free,
         highest.clip(max=max_shift_s) * free,
         Gaps(*gaps.compress(gaps[2] < 2 * max_shift_s, axis=1)),
-        _between_stops(network, events),
     )
 
 
@@ -137,15 +134,3 @@ def _between_trains(network: Network, events: Events, max_shift_s: int) -> Itera
         yield np.array(
             (events.of(early), events.of(late), (rules.scheduled(late) - rules.scheduled(early) - 1).clip(0))
         )
-
-
-def _between_stops(network: Network, events: Events) -> Ints:
-    """Among all pairs of a train's stops, an arrival ends a journey from each stop before it.
-
-    A departure begins one to each stop after it.
-    """
-    is_stop, arrives = np.array(stops(network))[events.call], is_arrival(events.event)
-    left, reached = (np.append(0, np.cumsum(is_stop & kind)) for kind in (~arrives, arrives))
-    before = left[:-1] - left[events.train_start[events.train]]
-    after = reached[events.train_start[events.train + 1]] - reached[1:]
-    return np.where(arrives, before, -after) * is_stop

@@ -10,6 +10,7 @@ import numpy as np
 from railmpc.models.arrays import Floats, Ints
 from railmpc.models.numbering import is_arrival
 from railmpc.models.railway.description import stops
+from railmpc.models.railway.names import short_names
 from railmpc.models.railway.network import Network
 from railmpc.studies.planning.changes import checked_network, later
 from railmpc.studies.planning.improve.days import SampledDays
@@ -48,6 +49,7 @@ def retimed(network: Network, events: Events, shift: Ints) -> Network:
 def retimings(network: Network, events: Events, shift: Ints, days: SampledDays) -> tuple[Retiming, ...]:
     """The changes that make up a shift, best first. No two overlap, so each sentence is true of the new timetable."""
     gains, is_stop, found = _shares_of_gain(days, shift), stops(network), []
+    names = short_names(network)
     for first in np.flatnonzero(change_starts(shift, events)).tolist():
         by_s, train, last = int(shift[first]), events.train[first], first
         while last + 1 < events.train_start[train + 1] and shift[last + 1] == by_s:
@@ -63,11 +65,11 @@ def retimings(network: Network, events: Events, shift: Ints, days: SampledDays) 
                 if first < last and start.arrival == start.departure and not is_stop[events.call[first]]
                 else verb
             )
-            text = f"{verb} {start.station} {later(by_s)}"
+            text = f"{verb} {names[start.station]} {later(by_s)}"
         else:
             text = (
-                f"{'reaches' if begins_arriving else 'leaves'} {start.station} {later(by_s)}, "
-                f"and so on up to its {'arrival at' if ends_arriving else 'departure from'} {end.station}"
+                f"{'reaches' if begins_arriving else 'leaves'} {names[start.station]} {later(by_s)}, "
+                f"and so on up to its {'arrival at' if ends_arriving else 'departure from'} {names[end.station]}"
             )
         time_s = (start.arrival if begins_arriving else start.departure) or 0
         found.append(Retiming(start.train, f"{start.train} {text}", time_s, by_s, float(gains[first : last + 1].sum())))

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from railmpc.models.arrays import Bools, Ints
+from railmpc.models.arrays import Bools, Floats, Ints
 from railmpc.studies.planning.improve.days import SampledDays
 from railmpc.studies.planning.improve.limits import Events, Limits
 from railmpc.studies.planning.improve.moves import Pushes, moved_by, promising_spans, pushes_of
@@ -18,6 +18,7 @@ from railmpc.studies.planning.improve.moves import Pushes, moved_by, promising_s
 _LEAST_GAIN = 0.02  # that is worth one more change to a planner, as a share of the mean cost of an event
 _LEAST_STEP = 0.1  # the part of that which a move must gain even if it adds no change
 _LONGEST_STEP_S = 60
+_ROUNDING_S = 1e-6
 
 
 def change_starts(shift: Ints, events: Events) -> Bools:
@@ -28,11 +29,15 @@ def change_starts(shift: Ints, events: Events) -> Bools:
 
 
 class Descent:
-    """`shift` is the best so far, so a search that is stopped still has a result."""
+    """`shift` is the best so far, so a search that is stopped still has a result.
 
-    def __init__(self, days: SampledDays, events: Events, limits: Limits, most_changes: float) -> None:
+    `journey` says by how much the summed journey times grow for each second that an event is later. They may not grow.
+    """
+
+    def __init__(self, days: SampledDays, events: Events, limits: Limits, journey: Floats, most_changes: float) -> None:
         self._days, self._events, self._limits, self._most_changes = days, events, limits, most_changes
-        self.shift = days.shift
+        self._journey, self.shift = journey, days.shift
+        self._moves: list[tuple[Ints, int]] = []
         self._changes = 0
         self._worth = _LEAST_GAIN * days.cost / max(1, np.count_nonzero(limits.highest - limits.lowest))
 
@@ -46,6 +51,13 @@ class Descent:
                 left *= 0.8  # nobody knows how many rounds it will take
                 progress((done + 1 - left) / len(steps))
 
+    def take_back(self) -> None:
+        """Undo the last tenth of the moves, which gained least."""
+        kept = len(self._moves) * 9 // 10
+        self._moves, self.shift = self._moves[:kept], np.zeros_like(self.shift)
+        for moved, step_s in self._moves:
+            self.shift[moved] += step_s
+
     def _round(self, ways: tuple[Pushes, Pushes]) -> bool:
         """Make the moves that pay, best first, and say whether there were any.
 
@@ -58,12 +70,13 @@ class Descent:
         heapq.heapify(queue)
         while queue:
             _, way, first, last = heapq.heappop(queue)
-            shift = self.shift.copy()
-            shift[moved_by(ways[way], shift, first, last)] += ways[way].step_s
+            shift, moved = self.shift.copy(), moved_by(ways[way], self.shift, first, last).copy()
+            shift[moved] += ways[way].step_s
             if (merit := self._merit(shift)) <= 0:
                 continue
             if not queue or merit >= -queue[0][0]:
                 self.shift, self._changes = shift, self._count(shift)
+                self._moves.append((moved, ways[way].step_s))
                 self._days.adopt(shift)
             heapq.heappush(queue, (-merit, way, first, last))
         return self.shift is not before
@@ -71,7 +84,7 @@ class Descent:
     def _merit(self, shift: Ints) -> float:
         """What a move gains beyond the worth of its changes, for each that it adds. 0 if it is not allowed."""
         changes = self._count(shift)
-        if self._limits.journey @ shift > 0 or changes > self._most_changes:
+        if (self._journey * shift).sum() > _ROUNDING_S or changes > self._most_changes:
             return 0.0
         added = changes - self._changes
         return (self._days.gain(shift) - self._worth * (added + _LEAST_STEP)) / max(1, added)

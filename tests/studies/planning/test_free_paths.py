@@ -22,25 +22,26 @@ def in_minutes(paths):
 
 def test_each_gap_between_trains_is_one_path_with_its_leeway():
     network = railway("One: A 0, B 10\nTwo: A 10, B 20\nThree: A 15, B 25\nFour: A 21, B 31")
-    assert in_minutes(free_paths(network, "Two")) == [(3, 4, 13, {}), (18, 0, 28, {})]
+    assert in_minutes(free_paths(network, "Two", hours=0.4)) == [(3, 4, 13, {}), (18, 0, 28, {})]
+    assert free_paths(network, "Two")[-1][1:] == (1440, 2040, 840, {}, 86400 - 1 - 1440)  # up to the end of the day
     assert in_minutes(free_paths(replace(network, period_s=1800), "Two"))[-1] == (24, 3, 34, {})
 
 
 def test_a_train_waits_for_a_crossing_only_where_there_is_a_loop():
     # Leaving by 0:08, it is at C a minute before Down sets out. Leaving at 0:30, it crosses Down at B.
     network = railway(CROSSING, tracks=SINGLE)
-    assert in_minutes(free_paths(network, "Up")) == [(3, 5, 24, {}), (30, 0, 51, {})]
+    assert in_minutes(free_paths(network, "Up", hours=0.51)) == [(3, 5, 24, {}), (30, 0, 51, {})]
     tighter = railway("Up: A 0, B 10 11, C 21\nDown: C 30, B 40 41, A 51\nNext: A 29, B 39", tracks=SINGLE)
-    assert in_minutes(free_paths(tighter, "Up"))[-1] == (26, 0, 51, {"B": 240})
+    assert in_minutes(free_paths(tighter, "Up", hours=0.5))[-1] == (26, 0, 51, {"B": 240})
     at_a_halt = replace(network, stations=(Station("B", kind="halt"),))
-    assert in_minutes(free_paths(at_a_halt, "Up")) == [(3, 5, 24, {})]
+    assert in_minutes(free_paths(at_a_halt, "Up", hours=0.51)) == [(3, 5, 24, {})]
 
 
 def test_a_crossing_needs_a_second_platform():
     network = railway(CROSSING.replace("B", "B/1"), tracks=SINGLE)
-    assert len(free_paths(network, "Up")) == 1
+    assert len(free_paths(network, "Up", hours=0.51)) == 1
     roomy = replace(network, platforms=(Platform("B", "2"),))
-    assert in_minutes(free_paths(roomy, "Up"))[1:] == [(30, 0, 51, {"B": 0})]
+    assert in_minutes(free_paths(roomy, "Up", hours=0.51))[1:] == [(30, 0, 51, {"B": 0})]
 
 
 @pytest.mark.parametrize("seed", range(12))

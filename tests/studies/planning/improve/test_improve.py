@@ -15,12 +15,13 @@ from timetable_limits import broken_limits, count_changes, shifts
 
 from railmpc.models import InputError, load_network, save_network
 from railmpc.models.railway.delays import Delay, Delays
-from railmpc.models.railway.description import Connection, Station
+from railmpc.models.railway.description import Connection, Demand, Station
 from railmpc.mpc import TimetableOrder
 from railmpc.simulator import Weibull, simulate
 from railmpc.simulator.disturbances import KINDS, draw_extras
-from railmpc.studies import improve
+from railmpc.studies import Objective, improve
 from railmpc.studies.planning.improve.days import SampledDays
+from railmpc.studies.planning.improve.journey_times import between_stops
 from railmpc.studies.planning.improve.limits import events_by_train, limits_of
 from railmpc.studies.planning.improve.retimings import retimed, retimings
 from railmpc.studies.planning.improve.search import Descent
@@ -38,7 +39,8 @@ def search(network, sources, seeds, end_s, grid_s=60, max_shift_s=180, most=math
     events = events_by_train(network)
     days = SampledDays(network, events, network.runs.between(0, end_s), sources, seeds)
     days.drop_idle_waits(max_shift_s)
-    before, descent = days.cost, Descent(days, events, limits_of(network, events, (0, end_s), max_shift_s, ()), most)
+    limits = limits_of(network, events, (0, end_s), max_shift_s, ())
+    before, descent = days.cost, Descent(days, events, limits, between_stops(network, events), most)
     descent.run(grid_s, lambda share: None)
     return retimed(network, events, descent.shift), retimings(network, events, descent.shift, days), before, days.cost
 
@@ -134,6 +136,28 @@ def test_slack_moves_to_where_the_delay_is():
     found = improve(network, Delays((Delay("One", "A", "run", 60),)), **JUDGED)
     assert [(one.text, one.gain) for one in found.changes] == [("One reaches and leaves B 1 min later", 60)]
     assert broken_limits(network, found.network) == []
+
+
+def test_slack_goes_to_the_passengers_only_if_others_gain_as_much_time():
+    # The run to B always loses a minute. A later arrival lengthens the journeys to B, and shortens those from there.
+    network = railway("One: A 10, B 20 21, C 41", run_supplement=0.05, period_s=3600)
+    late, objective = Delays((Delay("One", "A", "run", 90),)), Objective(passengers=True)
+    for from_b, texts in ((100, ["One reaches and leaves B 1 min later"]), (99, [])):
+        demand = (Demand("A", "B", 100), Demand("B", "C", from_b))
+        found = improve(replace(network, demand=demand), late, objective=objective, keep=["A", "C"], **JUDGED)
+        assert [(one.text, one.gain) for one in found.changes] == [(text, 100 * 60) for text in texts]
+        assert found.network.departure_weight == 1 and {call.weight for call in found.network.calls} == {1}
+
+
+def test_passengers_who_plan_anew_have_no_longer_journeys():
+    # The slow trains would have less delay if they left later, but then more would take them in place of Fast.
+    network = railway(
+        "Fast: A 10, B 20\nSlow: A 17, B 37\nLate: A 20, B 40", period_s=3600, demand=(Demand("A", "B", 60),)
+    )
+    late = Delays((Delay("Fast", "A", "run", 1200),))
+    found = improve(network, late, objective=Objective(passengers=True), keep="Fast", **JUDGED)
+    assert found.changes == ()
+    assert improve(network, late, keep="Fast", **JUDGED).changes
 
 
 @pytest.mark.parametrize("name", ["Next", "L", "B", "Bay"])
