@@ -21,6 +21,7 @@ from railmpc.studies.report.causes import causes, main_causes
 from railmpc.studies.report.explorer.section import SCRIPTS, explorer
 from railmpc.studies.report.orders import orders_of
 from railmpc.studies.report.outcome import against_no_control, remarks
+from railmpc.studies.report.passengers import passengers
 
 _SETTINGS = ("network", "controller", "controller_settings", "step_s", "horizon_s", "disturbances", "seed", "versions")
 
@@ -32,7 +33,7 @@ def log_page(log: xr.Dataset) -> str:
     why = main_causes(played, traced)
     parts = [*_summary(log), *_against_no_control(played), *_incidents(log), html.heading("What happened")]
     parts.append(explorer(played, *orders_of(played, traced), route_of(runs, route_to_show(log, runs)), why))
-    parts += [*causes(played, traced), *_delays(played, why), *_control(log)]
+    parts += [*causes(played, traced), *_delays(played, why), *passengers(played), *_control(log)]
     parts += [html.heading("Settings"), html.settings(log.attrs, _SETTINGS)]
     return html.page(f"{log.attrs['network']} under {log.attrs['controller']}", parts, SCRIPTS)
 
