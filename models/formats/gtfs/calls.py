@@ -15,7 +15,7 @@ def calls_of_train(
     """`lines` has the line of each route, and `platforms` the name of each stop that is one."""
     first, last = train.stops[0], train.stops[-1]
     for stop in train.stops:
-        is_stop = stop.boards or stop.alights
+        is_stop = (stop.boards and stop is not last) or (stop.alights and stop is not first)
         served = is_stop or stop is first or stop is last
         weight = 0.0 if free_passing and not served else 1.0
         yield Call(
