@@ -53,6 +53,7 @@ class Limits:
     solver: str = SOLVERS[0]
     deadline: float | None = None
     nodes: int | None = None
+    gap: float = 0.0  # a solve may end once its bound is within this share of its plan's cost
     stop: StopRequest = field(default_factory=StopRequest)
     tell: Callable[[Ints | None, float], None] | None = None
 

@@ -16,11 +16,12 @@ from railmpc.mpc.search.effort import WIDE_GAP, Effort
 from railmpc.mpc.search.enumeration import start_search
 from railmpc.mpc.search.groups import TOO_LARGE, WAITING, GroupBudget, joint_choice, settle, start_groups
 from railmpc.mpc.search.parts import bound_by_parts
+from railmpc.mpc.search.queues import NO_QUEUES, start_queues
 from railmpc.mpc.search.schedule import start_schedule
 from railmpc.mpc.search.subsolver import LazyView, Subsolver
 
 SEARCH_BUDGET = 2_000_000  # the work of the first try at a group: roughly a twentieth of a second
-# Where work is limited, a larger group keeps the search's plan: no solver finds a better one in the time of a step.
+# Where work is limited, a larger unproved group ends the step: no solver finds a better plan or bound in that time.
 MAX_SOLVER_DECISIONS = 60
 QUIET_S = 0.1  # a solve that ends sooner spends nothing on telling its progress
 
@@ -77,16 +78,33 @@ class Auto:
     def _try_harder(self) -> bool:
         """Take the next step for the groups that the search has not proved. False if none is left, or no step."""
         names = (self.groups.table["state"] == TOO_LARGE).nonzero()[0]
-        if not len(names) or self._bound() >= self._cost() * (1 - ROUNDING):
+        if not len(names) or self._bound() >= self._cost() * (1 - max(self.limits.gap, ROUNDING)):
             return False
-        steps = (self._aim_higher, self._bound_by_parts, self._take_more_time, self._call_solver)
+        steps = (self._count_queues, self._aim_higher, self._bound_by_parts, self._take_more_time, self._call_solver)
         return any(step(names) for step in steps)
+
+    def _count_queues(self, names: Ints) -> bool:
+        """Bound these groups again, and count queues from now on. False if that has been done.
+
+        The first try goes without them, since nearly every group is proved anyway, and plans improve sooner.
+        """
+        if self.search.probes.queues is not NO_QUEUES:
+            return False
+        self.search = self.search._replace(probes=self.search.probes._replace(queues=start_queues(self.schedule)))
+        self.groups.table["state"][names] = WAITING
+        self._search(GroupBudget(min(SEARCH_BUDGET, 1)))  # one node
+        return True
 
     def _aim_higher(self, names: Ints) -> bool:
         """Let the search try these groups again, if the work that is left may prove them or narrow a wide gap."""
         table = self.groups.table[names]
         reached = float((table["bound"] / table["cost"]).min()) if self._cost() < math.inf else 1.0
-        if not self.effort.go_on(self._work(), reached, self._gap()):
+        # The aims that bring the whole problem's gap down to these two, if the other groups are proved.
+        whole = self._cost() / table["cost"].sum() if self._cost() < math.inf else 0.0
+        goal, narrow = (1 - gap * whole * (1 - 1e-9) for gap in (self.limits.gap, WIDE_GAP))
+        # OR-Tools is next for small groups, and takes far longer than all the work that is left.
+        patient = self.limits.nodes is not None and bool((table["size"] <= MAX_SOLVER_DECISIONS).all())
+        if not self.effort.go_on(self._work(), reached, goal, narrow, patient):
             return False
         self.groups.table["state"][names] = WAITING
         return True
@@ -106,14 +124,14 @@ class Auto:
         """Without a work limit, the search and OR-Tools take turns, and each gets more work every time."""
         if self.limits.nodes is not None or self.effort.stage > self.subsolver.least_stage(self.groups, names):
             return False
-        self.effort = Effort(SEARCH_BUDGET, self.effort.stage + 1)
+        self.effort = self.effort.next_stage()
         self.groups.table["state"][names], self.groups.table["failures"][names] = WAITING, 0
         return True
 
     def _call_solver(self, names: Ints) -> bool:
         """Give OR-Tools a group that was too large for the search, if there is one that it has not had."""
         table = self.groups.table[names]
-        fits = (table["size"] <= MAX_SOLVER_DECISIONS) | (self.limits.nodes is None)
+        fits = (table["size"] <= MAX_SOLVER_DECISIONS).all() or self.limits.nodes is None
         names = names[(table["sent"] != table["size"]) & fits]
         if not len(names):
             return False

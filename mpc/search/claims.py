@@ -29,17 +29,41 @@ WAY = record("literal begin end", "cost free")
 # A conflict has the ways from `begin` to `end`, the cheapest first. Those with the most to `spare` claim first.
 CONFLICT = record("begin end", "spare")
 # Of an event: its seconds up to `scarce` are the scarce ones. The unclaimed are those from `low` to there, and those
-# from `high` on.
-SECONDS = record("", "low scarce high weight")
+# from `high` on. Each sharing has a number, its `turn`, and nothing is claimed of an event that has another.
+SECONDS = record("turn", "low scarce high weight")
 
 
 @inner
-def share_out(events: Records, conflicts: Records, ways: Records, moves: Records, seconds: Records) -> float:
+def unclaimed_from(events: Records, seconds: Records, event: int, turn: int) -> float:
+    """The time from which all of an event's seconds cost something, and are still free."""
+    its = seconds[event]
+    return its["high"] if its["turn"] == turn else max(events[event]["time"], events[event]["due"])
+
+
+@inner
+def claim_until(events: Records, seconds: Records, event: int, time: float, turn: int) -> None:
+    """Leave an event only the seconds after this time."""
+    its = seconds[event]
+    its["low"] = its["scarce"] = its["high"] = time
+    its["weight"], its["turn"] = events[event]["weight"], turn
+
+
+@inner
+def claimed_between(seconds: Records, event: int, since: float, until: float, turn: int) -> float:
+    """How many of an event's costly seconds between two times have been claimed."""
+    its = seconds[event]
+    if its["turn"] != turn:
+        return 0.0
+    return max(0.0, min(its["low"], until) - since) + max(0.0, min(its["high"], until) - max(since, its["scarce"]))
+
+
+@inner
+def share_out(events: Records, conflicts: Records, ways: Records, moves: Records, seconds: Records, turn: int) -> float:
     """The sum of the conflicts' claims. Afterwards `seconds` has what is left of each event that was moved."""
     for move in moves:
-        event, its = events[move["event"]], seconds[move["event"]]
-        its["low"] = its["scarce"] = its["high"] = max(event["time"], event["due"])
-        its["weight"] = event["weight"]
+        event = move["event"]
+        if seconds[event]["turn"] != turn:
+            claim_until(events, seconds, event, unclaimed_from(events, seconds, event, turn), turn)
     for conflict in conflicts:
         cheapest = ways[conflict["begin"]]
         for place in range(cheapest["begin"], cheapest["end"]):

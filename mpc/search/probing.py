@@ -1,7 +1,7 @@
 """Trying each way out of each conflict: to bound what is still to pay, rule out ways, and pick the next to go down.
 
-`claims.py` turns the probes into a bound. A plan that takes a way also pays for the seconds of it that no conflict has
-claimed. If that lifts the bound to the cost of a known plan, the way is ruled out.
+`claims.py` turns the probes into a bound, and `queues.py` raises it. A plan that takes a way also pays for the seconds
+of it that nothing has claimed. If that lifts the bound to the cost of a known plan, the way is ruled out.
 
 **Example.** X before Y makes Y 90 s late at two events, and Y before X makes X 150 s late at two. The bound is 180, and
 a plan with Y first costs at least 2 × 60 more. So once a plan of 300 is known, X goes first.
@@ -18,6 +18,7 @@ from railmpc.models.by_reference import by_reference
 from railmpc.models.compiled import inner
 from railmpc.mpc.search.claims import CONFLICT, SECONDS, WAY, share_out, unclaimed
 from railmpc.mpc.search.conflicts import in_conflict, list_ways, next_literal, take_way
+from railmpc.mpc.search.queues import NO_QUEUES, Queues, claim_queues
 from railmpc.mpc.search.schedule import (
     END,
     FITS,
@@ -42,7 +43,7 @@ MOVES_ROOM = 1 << 17  # further moves are left out, which only weakens the bound
 EXPERIENCE = record("", "rise times")
 FADING = 0.8
 # Probing again pays only if the literals taken meanwhile cost this share of what lies between the bound and the cutoff.
-WORTH_REPEATING = 0.3
+WORTH_REPEATING = 0.6
 
 
 @by_reference
@@ -54,13 +55,14 @@ class Probes(NamedTuple):
     moves: Records
     seconds: Records
     experience: Records
+    queues: Queues = NO_QUEUES
 
 
 def start_probes(schedule: Schedule) -> Probes:
     """Room for all decisions to be in conflict."""
     count = len(schedule.decisions)
     conflicts, ways = np.empty(count, CONFLICT), np.empty(2 * count + len(schedule.guards), WAY)
-    moves, seconds = np.empty(MOVES_ROOM, MOVE), np.empty(len(schedule.events), SECONDS)
+    moves, seconds = np.empty(MOVES_ROOM, MOVE), np.zeros(len(schedule.events), SECONDS)
     return Probes(conflicts, ways, moves, seconds, np.zeros(2 * count, EXPERIENCE))
 
 
@@ -88,13 +90,36 @@ def probe(schedule: Schedule, active: Ints, cutoff: float, probes: Probes) -> tu
                 _rank(probes, count, begin, end)
                 count, begin = count + 1, end
         conflicts = probes.conflicts[:count]
-        bound = tops["cost"] + share_out(schedule.events, conflicts, ways, probes.moves[:moved], probes.seconds)
-        tops["work"] += moved
-        if bound >= cutoff or not _rule_out(schedule, ways[:begin], probes, bound, cutoff):
+        bound = _bound(schedule, conflicts, ways[:begin], probes.moves[:moved], probes, cutoff)
+        if bound >= cutoff:
             return HOPELESS, cutoff
         way = _most_telling(schedule, conflicts, probes)
         if tops["taken"] == taken or (way != NO_CONFLICT and tops["cost"] - cost < WORTH_REPEATING * (cutoff - bound)):
             return way, bound
+
+
+@inner
+def _bound(
+    schedule: Schedule, conflicts: Records, ways: Records, moves: Records, probes: Probes, cutoff: float
+) -> float:
+    """The higher of two bounds: that of the conflicts alone, and that of the queues with what they leave to those.
+
+    Each rules out the ways that it can. If no plan is left, the bound is `cutoff`.
+    """
+    tops, queues = schedule.tops[0], probes.queues
+    turn = tops["work"]  # which no earlier sharing has had
+    tops["work"] += len(moves)
+    alone = tops["cost"] + share_out(schedule.events, conflicts, ways, moves, probes.seconds, turn)
+    if alone >= cutoff or not _rule_out(schedule, ways, moves, probes.seconds, alone, cutoff):
+        return cutoff
+    queued = claim_queues(schedule, queues, conflicts, ways, probes.seconds, turn) if len(queues.places) else 0.0
+    if queued == 0:
+        return alone
+    tops["work"] += len(moves)
+    both = tops["cost"] + queued + share_out(schedule.events, conflicts, ways, moves, queues.seconds, turn)
+    if both >= cutoff or not _rule_out(schedule, ways, moves, queues.seconds, both, cutoff):
+        return cutoff
+    return max(alone, both)
 
 
 @inner
@@ -176,14 +201,14 @@ def _likely_rise(probes: Probes, way: Any) -> float:
 
 
 @inner
-def _rule_out(schedule: Schedule, ways: Records, probes: Probes, bound: float, cutoff: float) -> bool:
+def _rule_out(schedule: Schedule, ways: Records, moves: Records, seconds: Records, bound: float, cutoff: float) -> bool:
     """Take the opposite of each way whose unclaimed seconds lift the bound to `cutoff`. False if no plan is left.
 
     That is right for a guarded decision too: in a plan where it does not bind, either side will do.
     """
     for way in ways:
         literal, too_cheap = way["literal"], bound + way["cost"] < cutoff
-        if too_cheap or bound + unclaimed(way, probes.moves, probes.seconds) < cutoff or is_full(schedule):
+        if too_cheap or bound + unclaimed(way, moves, seconds) < cutoff or is_full(schedule):
             continue
         if is_open(schedule, literal >> 1):
             if not commit(schedule, literal ^ 1, cutoff):

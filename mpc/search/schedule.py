@@ -264,12 +264,17 @@ def _lack(events: Records, arc: Any) -> int:
 @inner
 def touch(schedule: Schedule, since: int) -> None:
     """Note the events that moved since this height of the trail: a bound that rests on them must have them alone."""
+    for place in range(since, schedule.tops[0]["trail"]):
+        touch_event(schedule, schedule.trail[place]["event"])
+
+
+@inner
+def touch_event(schedule: Schedule, event: int) -> None:
+    """Note one event that a bound rests on."""
     tops = schedule.tops[0]
-    for place in range(since, tops["trail"]):
-        event = schedule.trail[place]["event"]
-        if not schedule.events[event]["touched"]:
-            schedule.events[event]["touched"], schedule.touched[tops["touched"]] = 1, event
-            tops["touched"] += 1
+    if not schedule.events[event]["touched"]:
+        schedule.events[event]["touched"], schedule.touched[tops["touched"]] = 1, event
+        tops["touched"] += 1
 
 
 @inner

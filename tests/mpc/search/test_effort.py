@@ -11,10 +11,10 @@ from railmpc.mpc.search.effort import Effort
 MILLION = 10**6
 
 
-def aims(work_for, gap):
+def aims(work_for, narrow, goal=1.0):
     """The aims that are tried, if each takes the work that `work_for` gives. There are 60 million units in all."""
     effort, work, tried = Effort(2 * MILLION), 0, []
-    while effort.go_on(work, reached=0.5, gap=gap):
+    while effort.go_on(work, reached=0.4, goal=goal, narrow=narrow):
         budget = effort.budget(work)
         tried.append(round(budget.aim, 2))
         work += min(work_for(budget.aim), budget.proving)
@@ -28,13 +28,17 @@ def fivefold(at_seven_tenths):
 
 
 def test_tries_go_on_to_a_proof_that_is_within_reach():
-    tried = aims(fivefold(MILLION / 10), gap=0.01)
+    tried = aims(fivefold(MILLION / 100), narrow=0.5)
     assert tried == sorted(set(tried)) and tried[-1] == 1
 
 
 def test_a_proof_that_is_out_of_reach_is_given_up_sooner_if_the_gap_is_narrow():
-    narrow, wide = (aims(fivefold(2 * MILLION), gap) for gap in (0.01, 0.2))
+    narrow, wide = (aims(fivefold(MILLION), narrow) for narrow in (0.5, 0.95))
     assert max(narrow) < max(wide) < 1
+
+
+def test_no_try_aims_past_the_goal():
+    assert max(aims(fivefold(MILLION / 100), narrow=0.5, goal=0.83)) == 0.83
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from raw_problems import as_problem, random_raw, raw_cost, raw_times
 
-from railmpc.mpc.search import claims, conflicts, enumeration, groups, improving, probing, schedule
+from railmpc.mpc.search import claims, conflicts, enumeration, groups, improving, probing, queues, schedule
 from railmpc.mpc.search.schedule import FITS, IMPOSSIBLE, TOO_DEAR
 
 SEEDS = range(120)
@@ -18,9 +18,9 @@ SEEDS = range(120)
 
 @pytest.fixture(autouse=True)
 def plain_python(monkeypatch):
-    for module in (claims, conflicts, enumeration, groups, improving, probing, schedule):
+    for module in (claims, conflicts, enumeration, groups, improving, probing, queues, schedule):
         for name, function in vars(module).copy().items():
-            if hasattr(function, "py_func") and function.py_func.__module__.startswith("railmpc.mpc.search"):
+            if hasattr(function, "py_func") and function.py_func.__module__.startswith("railmpc.mpc"):
                 monkeypatch.setattr(module, name, function.py_func)
 
 

@@ -16,7 +16,7 @@ from railmpc.mpc.search import auto
 
 def step(problem):
     """As in a closed loop, where OR-Tools does not come to the rescue."""
-    return Planner("auto", None, None, None, nodes=100).plan(problem, None, Stopwatch())
+    return Planner("auto", None, None, None, nodes=100).plan(problem, Stopwatch())
 
 
 def in_timetable_order(raw):
@@ -38,10 +38,10 @@ def test_the_search_alone_chooses_platforms_and_cancels():
     switched = 0
     for seed in range(12):
         raw = random_station(seed, cancelling=seed % 3 == 0)
-        outcome = step(in_timetable_order(raw))
-        assert outcome.account.status == "optimal"
-        assert outcome.account.cost == raw_cost(raw, outcome.choice) == raw_optimum(raw)
-        switched += outcome.choice[: raw.switches].any()
+        plan = step(in_timetable_order(raw))
+        assert plan.account.status == "optimal"
+        assert plan.account.cost == raw_cost(raw, plan.choice) == raw_optimum(raw)
+        switched += plan.choice[: raw.switches].any()
     assert switched > 5
 
 
@@ -66,10 +66,10 @@ def test_a_station_too_crowded_to_prove_still_gets_good_platforms(monkeypatch):
     costs = []
     for budget in (0, 10**6):
         monkeypatch.setattr(auto, "SEARCH_BUDGET", budget)
-        outcome = step(in_timetable_order(raw))
-        assert (outcome.account.status, outcome.answered) == ("feasible", True)
-        assert outcome.account.cost == raw_cost(raw, outcome.choice)
+        plan = step(in_timetable_order(raw))
+        assert (plan.account.status, plan._answered) == ("feasible", True)
+        assert plan.account.cost == raw_cost(raw, plan.choice)
         # No train gives up a platform that it never came to.
-        assert (np.diff(outcome.choice[: raw.switches].reshape(16, 3)) <= 0).all()
-        costs.append(outcome.account.cost)
+        assert (np.diff(plan.choice[: raw.switches].reshape(16, 3)) <= 0).all()
+        costs.append(plan.account.cost)
     assert costs[1] < 0.9 * costs[0]
