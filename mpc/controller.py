@@ -18,7 +18,7 @@ from railmpc.models.railway.rules import in_turn
 from railmpc.models.railway.span import MAX_DURATION_S, MAX_HORIZON_S, check_steps, whole_seconds
 from railmpc.mpc.limits import Stopwatch
 from railmpc.mpc.planner import Planner
-from railmpc.mpc.steady import steady_orders, with_change_prices, without_far_routes
+from railmpc.mpc.steady import NEAR, steady_orders, with_change_prices, without_far_routes
 from railmpc.mpc.terminal_cost import with_later_delays
 
 NODES = 100  # of each call to OR-Tools: a limit on work, unlike one on time, gives the same plans on every run
@@ -78,7 +78,8 @@ class MPC:
         if plan.orders is None or plan.choice is None or not (plan._answered or plan.status == "optimal"):
             raise NoPlanError(f"the {self.model} model gave no plan within its limits")
         if self.change_cost_s or self.max_stand_s is not None:
-            return steady_orders(window, plan.choice, plan.account, self.max_stand_s)
+            near = observation.time + max(NEAR * self.horizon_s, self.step_s)
+            return steady_orders(window, plan.choice, plan.account, self.max_stand_s, near)
         return replace(plan.orders, account=plan.account)
 
     def _unpriced(self, observation: Observation) -> Window:

@@ -16,7 +16,7 @@ from railmpc.models.railway.control import Account, Observation, Orders
 from railmpc.models.railway.rules import DecisionKind
 from railmpc.mpc.terminal_cost import later_cost
 
-FAR_SHARE = 0.25  # of the horizon, at its end
+NEAR, FAR = 0.5, 0.75  # shares of the horizon
 LEAST_EASING_S = 60  # of a limit on a run that cannot be kept, so that a few rounds settle them all
 
 
@@ -27,16 +27,15 @@ def without_far_routes(window: Window, seen: Observation, horizon_s: int) -> Win
     won for the rest of its way, even where it only evades a train that it must follow again. Such an order would be
     taken back a few steps later, and there is time to give it then. A run that an incident binds stays free.
     """
-    problem, options = window.problem, window.layout.options
-    if options is None or problem.guards is None or problem.in_force is None or window.runs.stop >= seen.simulated.stop:
+    problem, switches = window.problem, window.route_switches()
+    if problem.guards is None or problem.in_force is None or window.runs.stop >= seen.simulated.stop:
         return window
     unhindered = problem.propagate(np.where(problem.guards.switch, problem.in_force, problem.forced))
     if unhindered is None:
         return window
     leaves = (unhindered + window.scheduled)[: 2 * len(window.runs) : 2]
-    far = (leaves > seen.time + (1 - FAR_SHARE) * horizon_s) & (seen.earliest_departure <= seen.time)
+    far = (leaves > seen.time + FAR * horizon_s) & (seen.earliest_departure <= seen.time)
     far[[row.run - window.runs.start for row in seen.restrictions]] = False
-    switches = np.flatnonzero(window.kind == DecisionKind.OPTION)[options.routes.switches()[0]]
     switches = switches[far[window.first[switches] - window.runs.start]]
     forced = problem.forced.copy()
     forced[switches] = problem.in_force[switches]
@@ -85,8 +84,11 @@ def _with_conditions(problem: Problem, literals: Ints) -> Problem:
     return replace_unchecked(problem, forced=forced, guards=Guards(switch, start, np.append(guards, literals)))
 
 
-def steady_orders(window: Window, choice: Ints, account: Account, max_stand_s: int | None) -> Orders:
-    """The orders for a plan that was made with change prices, with its holds. `window` is the one without prices."""
+def steady_orders(window: Window, choice: Ints, account: Account, max_stand_s: int | None, near: float) -> Orders:
+    """The orders for a plan that was made with change prices, with its holds. `window` is the one without prices.
+
+    A train that could not leave before the time `near` gets its hold at a later step, when more is known.
+    """
 
     def cost_in_sight(times: Ints) -> float:
         return window.problem.cost(times, choice) - later_cost(window, times)
@@ -97,7 +99,8 @@ def steady_orders(window: Window, choice: Ints, account: Account, max_stand_s: i
     cost, later = cost_in_sight(times), later_cost(window, times)
     change_cost = account.cost + account.later_cost - cost - later
     bound = cost - (account.cost - account.bound)
-    times, held = (times, times[:0]) if max_stand_s is None else _held_at_stations(window, choice, times, max_stand_s)
+    times, ready = (times, times) if max_stand_s is None else _held_at_stations(window, choice, times, max_stand_s)
+    held = np.flatnonzero((times > ready) & (ready + window.scheduled <= near))
     hold_cost = cost_in_sight(times) - cost
     account = replace(account, cost=cost, bound=bound, later_cost=later, change_cost=change_cost, hold_cost=hold_cost)
     holds = zip((window.runs.start + run_of(held)).tolist(), (times + window.scheduled)[held].tolist(), strict=True)
@@ -105,7 +108,7 @@ def steady_orders(window: Window, choice: Ints, account: Account, max_stand_s: i
 
 
 def _held_at_stations(window: Window, choice: Ints, times: Ints, max_stand_s: int) -> tuple[Ints, Ints]:
-    """The plan's times if trains wait at stations and not on the line, and the departures that must be held for that.
+    """The times if trains wait at stations and not on the line, and how soon the rules alone let each event be then.
 
     A run may take `max_stand_s` longer than scheduled, or than it needs if it is disturbed. That limit is an arc from
     its arrival back to its departure. With these arcs the earliest times are worked out again, under the same choice.
@@ -122,7 +125,7 @@ def _held_at_stations(window: Window, choice: Ints, times: Ints, max_stand_s: in
     departure = np.unique(source[running])
     limit_s = max_stand_s + disturbed_s[run_of(departure)]
     if (times[departure + 1] - times[departure] <= limit_s).all():
-        return times, departure[:0]
+        return times, times
 
     ends = np.append(departure + 1, source), np.append(departure, target)
     graph = index_arcs(len(times), 0, *ends, np.append(-limit_s, length), np.full(len(ends[0]), FIXED))
@@ -135,4 +138,4 @@ def _held_at_stations(window: Window, choice: Ints, times: Ints, max_stand_s: in
     # A train that the rules already keep back, behind one that is held, needs no order of its own.
     by_rules = times.copy()
     np.maximum.at(by_rules, target, held_times[source] + length)
-    return held_times, departure[held_times[departure] > by_rules[departure]]
+    return held_times, by_rules
