@@ -17,7 +17,7 @@ def solve_textbook(problem: Problem) -> tuple[float, float]:
     """The optimum, and SCIP's own seconds. Delays are from 0 to 7200 s, and a big-M is 7200 plus its arc's length."""
     zero, decisions = np.zeros_like(problem.earliest), np.flatnonzero(problem.forced == OPEN)
     assert not problem.earliest.any(), "the benchmarks disturb running times only"
-    milp = build_milp(problem, arc_rows(problem), zero, zero + MAX_DELAY_S, decisions)
+    milp, _, _ = build_milp(problem, arc_rows(problem), zero, zero + MAX_DELAY_S, decisions)
     model = builder.ModelBuilderHelper()
     ceiling = np.full(len(milp.rhs), np.inf)
     model.fill_model_from_sparse_data(np.zeros(len(milp.cost)), milp.upper, milp.cost, milp.rhs, ceiling, milp.matrix)

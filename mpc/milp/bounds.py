@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from railmpc.models.arrays import Ints
+from railmpc.models.arrays import Bools, Ints
 from railmpc.models.graph.problem import Problem
 from railmpc.models.graph.propagation import OPEN, index_arcs, propagate_times
 from railmpc.models.numbering import decision_of
@@ -35,6 +35,12 @@ def latest_times(problem: Problem, earliest: Ints, decisions: Ints, margin: floa
     return propagate_times(problem.graph, most, always)[0]
 
 
+def forced_prices(problem: Problem) -> Bools:
+    """The decisions that are forced to side 1 and bind, and that cost their price unless side 0's arcs are met."""
+    start = problem.graph.side_start
+    return (problem.binding(problem.forced) == 1) & (problem.price > 0) & (start[1::2] > start[:-1:2])
+
+
 def unavoidable_prices(problem: Problem, earliest: Ints, cost: float) -> float:
     """What every plan of at most this cost pays for the decisions that are forced to side 1. The solvers leave it out.
 
@@ -42,7 +48,7 @@ def unavoidable_prices(problem: Problem, earliest: Ints, cost: float) -> float:
     never late enough, or if there would be no plan with its arcs.
     """
     start, total = problem.graph.side_start, 0.0
-    owing = (problem.binding(problem.forced) == 1) & (problem.price > 0) & (start[1::2] > start[:-1:2])
+    owing = forced_prices(problem)
     if not owing.any():
         return total
     most = latest_times(problem, earliest, np.flatnonzero(problem.forced == OPEN), cost - problem.floor(earliest))

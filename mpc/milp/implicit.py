@@ -56,7 +56,7 @@ def solve_by_arcs(
         return milp.offset + added + float(problem.price[decisions] @ sides)
 
     most = latest_times(problem, earliest, decisions, known - problem.floor(earliest))
-    milp = build_milp(problem, arc_rows(problem), earliest, most, decisions)
+    milp, _, _ = build_milp(problem, arc_rows(problem), earliest, most, decisions)
     stopwatch.lap("rows")
     best, bound = None, milp.offset
     start = None if hint is None else hint[decisions]
@@ -77,8 +77,11 @@ def solve_by_arcs(
         stage = replace(stage, nodes=STAGE_GROWTH * stage.nodes)
 
 
-def build_milp(problem: Problem, rows: Rows, earliest: Ints, most: Ints, decisions: Ints) -> Milp:
-    """A binary for each decision, and a variable for the time of each event past its earliest."""
+def build_milp(problem: Problem, rows: Rows, earliest: Ints, most: Ints, decisions: Ints) -> tuple[Milp, Ints, Ints]:
+    """A binary for each decision, and a variable for the time of each event past its earliest.
+
+    Also gives the events that have such a variable, and those that have a second one.
+    """
     need, slack, rows_kept, sides = _switch(problem, rows, earliest, most, decisions)
     source, target = rows.source[rows_kept], rows.target[rows_kept]
     moves = np.zeros(len(earliest), bool)
@@ -96,7 +99,7 @@ def build_milp(problem: Problem, rows: Rows, earliest: Ints, most: Ints, decisio
         [-sparse.diags(slack.astype(float)) @ sides, times, None],
         [None, lateness, sparse.identity(len(kinked))],
     ]
-    return Milp(
+    milp = Milp(
         matrix=sparse.bmat(blocks, format="csr"),
         rhs=np.concatenate((need, -grace[kinked])).astype(float),
         upper=np.concatenate((np.ones(len(decisions)), room, (room - grace)[kinked])),
@@ -104,6 +107,7 @@ def build_milp(problem: Problem, rows: Rows, earliest: Ints, most: Ints, decisio
         offset=problem.floor(earliest),
         binaries=len(decisions),
     )
+    return milp, events, events[kinked]
 
 
 def _switch(
