@@ -34,7 +34,7 @@ def swiss() -> Network:
 
 def bart() -> Network:
     """The timetable of a day in 2019, with the passengers of one in 2011."""
-    texts = network_texts(import_gtfs(DATA / "data/realtime/bart/gtfs.zip", date="2019-08-07", modes="metro").network)
+    texts = network_texts(import_gtfs(DATA / "data/realtime/bart/gtfs.zip", date="2019-08-07", modes=["metro"]).network)
     return network_from_texts(texts | {"demand.csv": (DATA / "data/demand/bart-2011-09-23.csv").read_text("utf-8")})
 
 
