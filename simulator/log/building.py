@@ -82,7 +82,7 @@ def build_log(traffic: Traffic, entries: Sequence[Entry], settings: Mapping[str,
     variables = VARIABLES | OPTION_VARIABLES | REPORT_VARIABLES | INSTRUCTION_VARIABLES
     if network.demand:
         of_passengers, totals = passengers_of(day, times, routes.cancelled, uncontrolled)
-        values |= of_passengers | {"load": _by_cycle(day, of_passengers["load"])}
+        values |= of_passengers | {"passenger_load": _by_cycle(day, of_passengers["passenger_load"])}
         variables, attrs = variables | PASSENGER_VARIABLES, attrs | totals
     log = xr.Dataset(_labelled(variables, values), _labelled(COORDINATES, values), attrs)
     parts = {name: _by_cycle(day, part) for name, part in split_delays(LogView(log, network)).items()}

@@ -85,7 +85,7 @@ def _layout(log: xr.Dataset) -> dict[str, Variable]:
 
 def _damage(log: xr.Dataset) -> Iterator[str]:
     """What is wrong with a log's form. Each check may rely on those before it, so take only the first."""
-    for name, dtype in (ATTRIBUTES | (PASSENGER_ATTRIBUTES if "load" in log else {})).items():
+    for name, dtype in (ATTRIBUTES | (PASSENGER_ATTRIBUTES if "passenger_load" in log else {})).items():
         value = log.attrs.get(name)
         if not isinstance(value, {int: Integral, float: Real, str: str}[dtype]) or (dtype is int and value < 0):
             yield f"the attribute {name} is missing or impossible"

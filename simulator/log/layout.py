@@ -120,7 +120,7 @@ INSTRUCTION_VARIABLES = {
 
 # Only a network with demand has these.
 PASSENGER_VARIABLES = {
-    "load": Variable(_RUNS, float, "passengers aboard"),
+    "passenger_load": Variable(_RUNS, float, "passengers aboard"),
     "missed_feeder": Variable(("missed",), int, "serial of the run that came too late"),
     "missed_run": Variable(("missed",), int, "serial of the run that was missed"),
     "missed_passengers": Variable(("missed",), float, "passengers who missed the change"),

@@ -14,14 +14,14 @@ from railmpc.simulator.realisation import Realisation
 def passengers_of(
     day: Realisation, times: Floats, cancelled: Bools, uncontrolled: Floats
 ) -> tuple[dict[str, Any], dict[str, float]]:
-    """The values of `PASSENGER_VARIABLES`, with `load` by run of the day, and the attributes."""
+    """The values of `PASSENGER_VARIABLES`, with `passenger_load` by run of the day, and the attributes."""
 
     def travelled(times: Floats, cancelled: Bools) -> PassengerDelay:
         return passenger_delay(day.network, day.runs, times, cancelled, day.extras.transfer)
 
     actual = travelled(times, cancelled)
     twin = actual if uncontrolled is times else travelled(uncontrolled, np.zeros_like(cancelled))
-    values = {"load": actual.load} | {f"missed_{name}": column for name, column in actual.missed._asdict().items()}
+    values = {"passenger_load": actual.load} | {f"missed_{name}": column for name, column in actual.missed._asdict().items()}
     return values, {
         "passengers": actual.passengers,
         "passenger_delay": actual.mean_s,

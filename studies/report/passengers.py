@@ -38,7 +38,7 @@ def passengers(played: LogView) -> Iterator[str]:
 def _loads(played: LogView, route: list[str]) -> str:
     """The mean load of the trains on each section of a route, in each direction."""
     runs, names = played.network.runs, station_names(played.network)
-    load = played.of_runs("load")[~played.cancelled]
+    load = played.of_runs("passenger_load")[~played.cancelled]
     origin, destination = (column[played.row[~played.cancelled]] for column in (runs.origin, runs.destination))
     stations, traces = [runs.stations.index(station) for station in route], []
     for towards, colour, step in ((route[-1], style.BLUE, 1), (route[0], style.ORANGE, -1)):

@@ -36,7 +36,7 @@ def late_feeder(folder, seconds):
 def test_a_train_waits_while_that_costs_less_and_the_cost_is_the_passengers_delay(tmp_path, late_s, total_s, missed):
     log = simulate(PASSENGERS.apply(JUNCTION), MPC(), late_feeder(tmp_path, late_s))
     assert (log.cost, log.passengers, log.passenger_delay, log.missed_changes) == (total_s, 120, total_s / 120, missed)
-    assert log["load"].values.tolist() == [[30, 120 - missed, missed]]
+    assert log.passenger_load.values.tolist() == [[30, 120 - missed, missed]]
     assert verify(log) == []
 
 
