@@ -21,7 +21,9 @@ def passengers_of(
 
     actual = travelled(times, cancelled)
     twin = actual if uncontrolled is times else travelled(uncontrolled, np.zeros_like(cancelled))
-    values = {"passenger_load": actual.load} | {f"missed_{name}": column for name, column in actual.missed._asdict().items()}
+    values = {"passenger_load": actual.load} | {
+        f"missed_{name}": column for name, column in actual.missed._asdict().items()
+    }
     return values, {
         "passengers": actual.passengers,
         "passenger_delay": actual.mean_s,

@@ -72,7 +72,8 @@ def read_fields(texts: Mapping[str, str], places: Mapping[str, str]) -> dict[str
             errors.append(str(error))
             return ()
 
-    calls = attempt("timetable.csv", read_calls, settings.get("period_s"))
+    of_format_3 = version >= 3 if version else "demand.csv" in texts
+    calls = attempt("timetable.csv", read_calls, settings.get("period_s"), of_format_3)
     index = CallIndex(calls) if calls and texts.keys() & {"headways.csv", "connections.csv"} else None
     stations = attempt("stations.csv", _records, Station, lambda row: row.station)
     named = Description("", calls, stations=stations)

@@ -18,10 +18,16 @@ from railmpc.models.formats.tables.tables import read_table
 from railmpc.models.railway.description import Call
 
 
-def read_calls(text: str, faults: Faults, columns: Sequence[Column], period_s: int | None) -> tuple[Call, ...]:
-    """The calls of a timetable in either layout. `columns` are the first fields of a `Call`."""
+def read_calls(
+    text: str, faults: Faults, columns: Sequence[Column], period_s: int | None, of_format_3: bool
+) -> tuple[Call, ...]:
+    """The calls of a timetable in either layout. `columns` are the first fields of a `Call`.
+
+    A printed sign for passing says that the call is no stop. Only format 3 can hold that.
+    """
     unsound: set[str] = set()
     printed = printed_calls(text, faults, {column.name for column in columns}) if _may_be_printed(text, columns) else []
+    printed = printed if of_format_3 else [(number, replace(call, stop=None)) for number, call in printed]
     rows = printed or _listed_calls(text, columns, faults, unsound)
     numbers, calls = [number for number, _ in rows], [call for _, call in rows]
     by_train: dict[str, list[int]] = defaultdict(list)

@@ -82,3 +82,10 @@ def test_a_bad_cell_of_a_matrix_is_found_and_a_note_is_passed_over():
         read(demand="Journeys\n,B,C\nA,1,2\nB,,many")
     with pytest.warns(InputWarning, match="it is not read"):
         assert read(demand="year,growth\n2030,1.2").demand == ()
+
+
+@pytest.mark.filterwarnings("ignore:.*passing times that are estimated")
+def test_nobody_boards_where_a_printed_timetable_says_that_the_train_passes():
+    printed = "station,Local,Express\nA,8:00,8:30\nB,8:10,|\nC,8:20,8:45\n"
+    assert stops(read(printed, demand=DEMAND)) == [True, True, True, True, False, True]
+    assert format_of(read(printed)) == 1
