@@ -11,6 +11,7 @@ from railmpc.models.compiled import ZERO, inner, kernel, put
 from railmpc.models.graph.events import Events
 from railmpc.models.graph.pairs import FIXED, Pairs, Stretches
 from railmpc.models.graph.propagation import bucket_starts
+from railmpc.models.numbering import run_of
 from railmpc.models.railway.control import Observation
 from railmpc.models.railway.rules import TRACK, TRANSFER, Precedences, Uses
 from railmpc.models.railway.runs import BARRED
@@ -55,8 +56,8 @@ def decisions_and_arcs(
     """What the rules come to in a window. `restricted_s` is added to the headways behind which each use enters."""
     rules, extras, first_run = observation.network.rules, observation.extras, observation.runs.start
     precedences, kind = rules.precedences_of(observation.runs), rules.resources.kind[uses.resource]
-    added_s = extras.added_to(precedences.rule, (precedences.target >> 1) - first_run)
-    further_s = extras.headway[(uses.enter >> 1) - first_run] * (kind == TRACK) + restricted_s
+    added_s = extras.added_to(precedences.rule, run_of(precedences.target) - first_run)
+    further_s = extras.headway[run_of(uses.enter) - first_run] * (kind == TRACK) + restricted_s
     first, second = np.concatenate((pairs.ahead, pairs.behind)), np.concatenate((pairs.behind, pairs.ahead))
     apart = _Apart(uses.enter, uses.leave, uses.way, further_s, *rules.spacing(uses, first, second))
     decisions = np.empty((len(Decisions._fields), len(stretches.start) + len(added_s)), np.int64)

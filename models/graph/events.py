@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from railmpc.models.arrays import Bools, Floats, Ints
+from railmpc.models.numbering import run_of
 from railmpc.models.railway.control import NOT_YET, Observation
 from railmpc.models.railway.rules import Uses, in_turn
 
@@ -42,7 +43,7 @@ def events_of(observation: Observation) -> Events:
     past, exposed = actual != NOT_YET, np.zeros(len(actual), np.bool_)
     if network.rules.has_platforms and serials.stop < observation.simulated.stop:
         horizon = network.rules.scheduled(np.array([2 * serials.stop]))[0]
-        exposed[1::2] = (scheduled[1::2] >= horizon) & network.rules.bound_for_platforms[place[1::2] >> 1]
+        exposed[1::2] = (scheduled[1::2] >= horizon) & network.rules.bound_for_platforms[run_of(place[1::2])]
     earliest = _earliest(observation, soonest if network.early_arrival else scheduled)
     earliest[past], weight = actual[past], network.rules.weight[place]
     weight[past] = 0

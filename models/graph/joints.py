@@ -15,6 +15,7 @@ import numpy as np
 
 from railmpc.models.arrays import Ints
 from railmpc.models.graph.pairs import AHEAD_LEADS, BEHIND_LEADS, FIXED, Pairs, Stretches
+from railmpc.models.numbering import run_of
 from railmpc.models.railway.control import NOT_YET, Observation
 from railmpc.models.railway.rules import Uses
 
@@ -73,7 +74,7 @@ class _Joints:
     def run_of(self, use: int) -> int:
         """The serial of the run that makes a use."""
         cycle, row = divmod(use, self._size)
-        return cycle * len(self._rules.runs) + (int(self._rules.uses.enter[row]) >> 1)
+        return cycle * len(self._rules.runs) + run_of(int(self._rules.uses.enter[row]))
 
     def _next_uses(self, use: int, onward: bool) -> list[int]:
         """The uses that a train may go on to, or may have come from, without a chance to change order."""

@@ -13,6 +13,7 @@ from railmpc.models.graph.events import events_of, live_uses
 from railmpc.models.graph.joints import with_joints
 from railmpc.models.graph.options import Options
 from railmpc.models.graph.pairs import find_pairs
+from railmpc.models.numbering import run_of
 from railmpc.models.railway.control import Observation, Orders
 from railmpc.models.railway.rules import PLATFORM, Uses
 
@@ -81,7 +82,7 @@ class Layout:
         events, sequence = self.events, np.asarray(orders.sequence, dtype=np.int64)
         departure = np.where(events.past[::2], events.actual[::2], _LATER)
         departure[sequence - self.observation.runs.start] += np.arange(len(sequence))
-        rank = departure[(self.uses.enter - events.first) >> 1]
+        rank = departure[run_of(self.uses.enter - events.first)]
         if self.rules.has_platforms:
             rank[self._staying] = self._stay_ranks(orders)[self._stay]
         return rank
@@ -97,7 +98,7 @@ class Layout:
         np.minimum.at(rank, stays[at[known]], _LATER + np.flatnonzero(known))
         for event in listed[~known].tolist():
             if self.observation.orders.stays is None or event not in self.observation.orders.stays:
-                run = event >> 1
+                run = run_of(event)
                 raise InputError(
                     f"the stays hold the event {event}, but {self.rules.runs.train_of(run)} has no platform to take "
                     f"at {self.rules.runs.station_of(event)} among the observed runs"

@@ -13,6 +13,7 @@ from railmpc.models.arrays import Ints
 from railmpc.models.errors import InputError
 from railmpc.models.graph.propagation import OPEN
 from railmpc.models.graph.window import Window
+from railmpc.models.numbering import run_of
 from railmpc.models.railway.control import NOT_YET, Observation, Orders
 from railmpc.models.railway.rules import PLATFORM
 from railmpc.models.railway.span import MAX_DURATION_S
@@ -112,7 +113,7 @@ def _options(orders: Orders, observation: Observation) -> dict[str, Any]:
         ) from error
     if observation.network.rules.plain and any(fields.values()):
         raise InputError(f"{observation.network.name} has no platforms, other tracks or cancelling to give orders for")
-    named = [event >> 1 for event in (*fields["stays"], *fields["platforms"])]
+    named = [run_of(event) for event in (*fields["stays"], *fields["platforms"])]
     for run in (*named, *fields["tracks"], *fields["cancelled"], *fields["vehicles"], *fields["vehicles"].values()):
         if run >= runs.stop or (run < 0 and not observation.network.period_s):
             raise InputError(f"the orders name run {run}, but the observed runs are {runs.start} to {runs.stop - 1}")

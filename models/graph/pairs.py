@@ -18,6 +18,7 @@ from railmpc.models.arrays import Bools, Ints
 from railmpc.models.compiled import ZERO, inner, kernel, put
 from railmpc.models.errors import InputError
 from railmpc.models.graph.propagation import bucket
+from railmpc.models.numbering import run_of
 from railmpc.models.railway.control import NOT_YET, Observation
 from railmpc.models.railway.rules import Uses
 
@@ -88,7 +89,7 @@ def find_pairs(observation: Observation, uses: Uses, begun: Bools) -> tuple[Pair
     count, made, clash = _pairs(cycle, sight, uses, begun, start, members, pair_rows, stretch_rows)
     pairs, stretches = Pairs(*pair_rows[:, :count]), Stretches(*stretch_rows[:, :made])
     if clash:
-        one, other = int(uses.enter[pairs.ahead[-1]]) >> 1, int(uses.enter[pairs.behind[-1]]) >> 1
+        one, other = run_of(int(uses.enter[pairs.ahead[-1]])), run_of(int(uses.enter[pairs.behind[-1]]))
         raise InputError(
             f"timetable.csv: {runs.train_of(one)} and {runs.train_of(other)} change order before "
             f"{runs.place_of(one)}, where trains cannot; make that place a station, or change their times"

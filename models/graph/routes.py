@@ -17,7 +17,7 @@ from railmpc.models.arrays import Bools, Ints
 from railmpc.models.errors import InputError
 from railmpc.models.graph.events import Events
 from railmpc.models.graph.switches import ALWAYS, Switches
-from railmpc.models.numbering import decision_of
+from railmpc.models.numbering import decision_of, run_of
 from railmpc.models.railway.control import Observation, Orders
 from railmpc.models.railway.rules import PLATFORM, TRACK, Uses
 from railmpc.models.railway.runs import BARRED
@@ -39,8 +39,8 @@ def _is_settled(observation: Observation, events: Events, uses: Uses, on_track: 
     rules, serials, simulated = observation.network.rules, observation.runs, observation.simulated
     enter, leave = uses.enter - events.first, uses.leave - events.first
     # A choice of track covers the runs through halts, so it has begun once the run before this one has.
-    before = (uses.enter >> 1) + rules.runs.previous[rules.row(uses.enter)]
-    continues = on_track & (uses.enter >> 1 > uses.first_run) & (before >= simulated.start)
+    before = run_of(uses.enter) + rules.runs.previous[rules.row(uses.enter)]
+    continues = on_track & (run_of(uses.enter) > uses.first_run) & (before >= simulated.start)
     before_has_left = (before < serials.start) | events.past[2 * (before - serials.start).clip(0)]
     stands_since_long = ~on_track & (uses.first_run < serials.start) & (serials.start > simulated.start)
     begun = events.past[enter] | events.past[leave] | (continues & before_has_left) | stands_since_long
@@ -83,7 +83,7 @@ def _chains_of(uses: Uses, by_leg: Ints, switches: Switches) -> tuple[_Chains, I
     use, place, given_up = first[order], np.full(len(first), _IMPOSSIBLE), np.full(len(order), ALWAYS)
     place[order] = np.arange(len(order))
     cheaper = np.flatnonzero(np.diff(head[use]) == 0)
-    given_up[cheaper] = switches.add_all(np.diff(price[order])[cheaper], uses.enter[head[use[cheaper]]] >> 1)
+    given_up[cheaper] = switches.add_all(np.diff(price[order])[cheaper], run_of(uses.enter[head[use[cheaper]]]))
     return _Chains(uses.choice[use], uses.option[use], given_up), place[of_option]
 
 
@@ -123,9 +123,9 @@ class Routes:
                 chain = np.flatnonzero(chains.choice == choice)
                 options = chains.option[chain].tolist()
                 if allowed.isdisjoint(options):
-                    run = self._rules.runs.train_of(int(self._offered.enter[self._offered.choice == choice][0]) >> 1)
+                    run = self._rules.runs.train_of(run_of(int(self._offered.enter[self._offered.choice == choice][0])))
                     raise InputError(f"{run} cannot take that track: it has no price on a run across a halt from there")
-                sides[chains.given_up[chain[: options.index(min(allowed.intersection(options)))]] >> 1] = 1
+                sides[decision_of(chains.given_up[chain[: options.index(min(allowed.intersection(options)))]])] = 1
 
     def switches(self) -> tuple[Ints, Ints]:
         """The switches of the open choices, and the choice of each."""
@@ -135,7 +135,7 @@ class Routes:
     def taken(self, sides: Ints) -> Bools:
         """Which of `uses` the switches choose: of each chain, the first option that is not given up."""
         chains, chosen = self._chains, np.zeros(len(self._chains.choice) + 1, np.bool_)
-        left = np.flatnonzero(np.append(sides, 0)[chains.given_up >> 1] == 0)
+        left = np.flatnonzero(np.append(sides, 0)[decision_of(chains.given_up)] == 0)
         chosen[left[np.unique(chains.choice[left], return_index=True)[1]]] = chosen[_TAKEN] = True
         return chosen[self._place]
 
@@ -178,7 +178,7 @@ class Routes:
             yield 2 * run, side, about, (old.tracks or {}).get(run) == side
 
     def _is_planned(self, event: int, name: str, wrong_way: bool | None) -> bool:
-        uses, (kinds, names) = self._rules.uses_of(range(event >> 1, (event >> 1) + 1)), self._rules.resources
+        uses, (kinds, names) = self._rules.uses_of(range(run_of(event), run_of(event) + 1)), self._rules.resources
         here = (uses.enter == event) & (kinds[uses.resource] == (PLATFORM if wrong_way is None else TRACK))
         return not wrong_way and name in [names[resource] for resource in uses.resource[here & (uses.option == 0)]]
 
@@ -186,5 +186,5 @@ class Routes:
         runs = self._rules.runs
         place = f"platform {name!r} of {runs.station_of(event)}"
         if wrong_way is not None:
-            place = f"{'the wrong side of ' * wrong_way}track {name!r} on {runs.place_of(event >> 1)}"
-        return InputError(f"{runs.train_of(event >> 1)} cannot take {place}: {reason}")
+            place = f"{'the wrong side of ' * wrong_way}track {name!r} on {runs.place_of(run_of(event))}"
+        return InputError(f"{runs.train_of(run_of(event))} cannot take {place}: {reason}")

@@ -8,6 +8,7 @@ import numpy as np
 
 from railmpc.models.arrays import Ints
 from railmpc.models.graph.problem import Problem
+from railmpc.models.numbering import decision_of
 
 
 class Rows(NamedTuple):
@@ -25,7 +26,7 @@ def arc_rows(problem: Problem) -> Rows:
     switched = problem.literal >= 0
     start, literals = np.append(0, np.cumsum(switched)), problem.literal[switched]
     if problem.guards is not None:
-        guard_start, decision = problem.guards.start, literals >> 1
+        guard_start, decision = problem.guards.start, decision_of(literals)
         size = np.diff(guard_start)[decision]
         before = np.append(0, np.cumsum(size))
         slots = np.repeat(guard_start[decision] - before[:-1], size) + np.arange(before[-1])

@@ -15,6 +15,7 @@ from railmpc.models.arrays import Ints
 from railmpc.models.clock import clock
 from railmpc.models.diagnostics import Faults
 from railmpc.models.errors import InputError
+from railmpc.models.numbering import run_of
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.rules import KINDS, Rule, Rules, Uses, Waits
 
@@ -103,11 +104,11 @@ def _describe(rules: Rules, some: _Breaches) -> Iterator[Conflict]:
     runs, rule = rules.runs, _KINDS[some.kind][0]
     times = rules.scheduled(some.held) % runs.period_s if runs.period_s else rules.scheduled(some.held)
     for case, (cause, held) in enumerate(zip(some.causes.tolist(), some.held.tolist(), strict=True)):
-        trains = tuple(runs.train_of(event >> 1) for event in ((held,) if rule == 2 else (cause, held)))
+        trains = tuple(runs.train_of(run_of(event)) for event in ((held,) if rule == 2 else (cause, held)))
         if some.resource is not None:
             place = rules.place_of(some.resource[case], held)
         else:
-            place = runs.place_of(held >> 1) if some.kind == "running time" else runs.station_of(held)
+            place = runs.place_of(run_of(held)) if some.kind == "running time" else runs.station_of(held)
         yield Conflict(rule, some.kind, trains, place, int(times[case]), int(some.missing_s[case]))
 
 
@@ -212,7 +213,7 @@ def _deadlock(rules: Rules) -> list[int]:
     Only a connection or a platform can make a run wait for a later one, and a platform only in a conflict.
     """
     runs, precedences = rules.runs, rules.precedences
-    reach = (precedences.source >> 1) - (precedences.target >> 1)
+    reach = run_of(precedences.source) - run_of(precedences.target)
     backward = ((reach >= 0) & (precedences.rule != Rule.RUN)).any()
     if not (backward or (rules.has_platforms and len(waits_against_the_clock(rules)[0]))):
         return []
@@ -227,7 +228,7 @@ def _deadlock(rules: Rules) -> list[int]:
     try:
         circuit.prepare()
     except CycleError as error:
-        return [event >> 1 for event in error.args[1]]
+        return [run_of(event) for event in error.args[1]]
     return []
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from railmpc.models.arrays import Bools, Floats, Ints
+from railmpc.models.numbering import is_arrival, run_of
 from railmpc.models.railway.rules import PLATFORM, TRACK, Rules, Uses
 
 
@@ -34,8 +35,8 @@ def itinerary_of(
     gone[np.array(list(cancelled), np.int64) - first] = True
     cost = rules.legs.cancel_price[np.arange(first, serials.stop) % len(rules.runs)] * gone
 
-    on_track = taken.only((kinds[taken.resource] == TRACK) & ~gone[(taken.enter >> 1) - first])
-    run, side, wrong_way = (on_track.enter >> 1) - first, np.full(size, -1), np.zeros(size, np.int64)
+    on_track = taken.only((kinds[taken.resource] == TRACK) & ~gone[run_of(taken.enter) - first])
+    run, side, wrong_way = run_of(on_track.enter) - first, np.full(size, -1), np.zeros(size, np.int64)
     side[run], wrong_way[run], cost[run] = on_track.resource, on_track.wrong_way, on_track.price
 
     stays, stay = taken.only(kinds[taken.resource] == PLATFORM), np.full(2 * size, -1)
@@ -47,9 +48,9 @@ def itinerary_of(
             stay[2 * (taker - first)] = its
     stay[np.repeat(gone, 2)] = -1
     moved = np.flatnonzero(np.append(stays.price, 0)[stay] > 0)
-    taking_over = ~np.isnan(giver[moved >> 1]) & (moved & 1 == 0)
+    taking_over = ~np.isnan(giver[run_of(moved)]) & ~is_arrival(moved)
     moved = moved[np.lexsort((rules.scheduled(2 * first + moved), taking_over))]
     begins = moved[np.unique(stays.holder[stay[moved]], return_index=True)[1]]
-    np.add.at(cost, begins >> 1, stays.price[stay[begins]])
+    np.add.at(cost, run_of(begins), stays.price[stay[begins]])
     platform = names[np.append(stays.resource, -1)[stay]]
     return Itinerary(platform[::2], platform[1::2], names[side], wrong_way, gone, giver, cost, side)

@@ -14,6 +14,7 @@ import numpy as np
 
 from railmpc.models.arrays import Ints
 from railmpc.models.errors import InputError
+from railmpc.models.numbering import is_arrival, run_of
 from railmpc.models.railway.description import Description, Track
 from railmpc.models.railway.rules import (
     JUNCTION,
@@ -100,7 +101,7 @@ class _Railway:
             (2 * (links.run + links.feeder) + 1, 2 * links.run, links.min_s, connection, links.price),
         )
         table = np.hstack([np.broadcast_arrays(*part) for part in parts])
-        return Precedences(*np.take(table, np.argsort(table[1] >> 1, kind="stable"), axis=1))
+        return Precedences(*np.take(table, np.argsort(run_of(table[1]), kind="stable"), axis=1))
 
     def on_tracks(self) -> Iterator[_Use]:
         """Rules 3 and 4: a run holds its track. Rule 9: it may take another track or side, but not from a halt."""
@@ -139,11 +140,11 @@ class _Railway:
             if row.change_cost_s is not None:
                 open_to_others[row.station, row.group].append((row.platform, row.change_cost_s))
         for events in self._stays():
-            call = (self.end if events[0] & 1 else self.start)[(events[0] >> 1) % len(self.runs)]
+            call = (self.end if is_arrival(events[0]) else self.start)[run_of(events[0]) % len(self.runs)]
             others = open_to_others[call.station, groups.get((call.station, call.platform), "")]
             options = [(call.platform, 0), *(other for other in others if other[0] != call.platform)]
-            spans = [(one, other) for one, other in permutations(events, 2) if one & 1 or not other & 1]
-            stay = (events[0], self.network.platform_clearing_s, min(events) >> 1, max(events) >> 1)
+            spans = [(one, other) for one, other in permutations(events, 2) if is_arrival(one) or not is_arrival(other)]
+            stay = (events[0], self.network.platform_clearing_s, run_of(min(events)), run_of(max(events)))
             for option, (name, price) in enumerate(options):
                 platform = self._resource(PLATFORM, name, call.station)
                 for span in spans or [(events[0], events[0])]:
@@ -290,7 +291,9 @@ class _Railway:
                     if other % size not in seen:
                         seen.add(other % size)
                         events.append(other)
-            yield sorted(events, key=lambda event: (due[event % size] + event // size * runs.period_s, -(event & 1)))
+            yield sorted(
+                events, key=lambda event: (due[event % size] + event // size * runs.period_s, not is_arrival(event))
+            )
 
     def _resource(self, kind: int, name: str, place: Hashable) -> int:
         return self.resources.setdefault((kind, name, place), len(self.resources))
@@ -314,9 +317,9 @@ def _in_timetable_order(stated: list[_Use], resources: Resources, runs: Runs, le
     columns = dict(zip(_Use._fields, np.array(stated, np.int64).T, strict=True))
 
     def due(events: Ints) -> Ints:
-        return np.choose(events & 1, runs.scheduled(events >> 1))
+        return np.where(is_arrival(events), *runs.scheduled(run_of(events))[::-1])
 
-    run, zero = columns["enter"] >> 1, np.zeros(len(stated), np.int64)
+    run, zero = run_of(columns["enter"]), np.zeros(len(stated), np.int64)
     leg = run + legs.first[run % len(runs)]
     table = np.array(Uses(**columns, serial=zero, due=due(columns["holder"]), leg=leg, before=zero, after=zero))
     uses = Uses(*table)

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from railmpc.models.arrays import Bools, Floats, Ints
+from railmpc.models.numbering import is_arrival, run_of
 from railmpc.models.railway.runs import BARRED, Runs
 
 
@@ -214,7 +215,7 @@ class Rules:
         """For each run, whether its destination has platforms."""
         event = self.uses.enter[self.resources.kind[self.uses.resource] == PLATFORM]
         runs, row = self.runs, self.row(event)
-        return np.isin(runs.destination, np.where(event & 1, runs.destination[row], runs.origin[row]))
+        return np.isin(runs.destination, np.where(is_arrival(event), runs.destination[row], runs.origin[row]))
 
     @cached_property
     def planned_platform(self) -> Ints:
@@ -230,17 +231,17 @@ class Rules:
         source, target, _, rule, _ = self.precedences
         brings = (rule == Rule.DWELL) | (rule == Rule.TURN)
         reach = np.zeros(len(self.runs), np.int64)
-        np.maximum.at(reach, self.row(source[brings]), (target[brings] >> 1) - (source[brings] >> 1))
+        np.maximum.at(reach, self.row(source[brings]), run_of(target[brings]) - run_of(source[brings]))
         return reach
 
     def row(self, events: Ints) -> Ints:
         """The entries in `runs` of these events' runs."""
-        return (events >> 1) % len(self.runs)
+        return run_of(events) % len(self.runs)
 
     def scheduled(self, events: Ints) -> Ints:
         """When these events are due."""
-        departure, arrival = self.runs.scheduled(events >> 1)
-        return np.where(events & 1, arrival, departure)
+        departure, arrival = self.runs.scheduled(run_of(events))
+        return np.where(is_arrival(events), arrival, departure)
 
     def events_of(self, serials: range) -> Ints:
         """A column for each event of these runs: its place in a cycle, when it is due, and how soon it could be.
@@ -266,7 +267,7 @@ class Rules:
         if not self.has_platforms:
             return Uses(*table)
         uses = Uses(*table)
-        enters, leaves = (_among(events >> 1, serials) for events in (uses.enter, uses.leave))
+        enters, leaves = (_among(run_of(events), serials) for events in (uses.enter, uses.leave))
         uses.enter[~enters] = uses.leave[~enters]
         uses.leave[~leaves] = uses.enter[~leaves]
         return Uses(*np.compress(enters | leaves, table, axis=1))
@@ -276,7 +277,7 @@ class Rules:
         size, (table, steps, start) = len(self.precedences.rule), self._by_target
         (cycle, run), (end_cycle, end) = (divmod(serial, len(self.runs)) for serial in (serials.start, serials.stop))
         table = _unrolled(table, steps, range(cycle * size + start[run], end_cycle * size + start[end]))
-        return Precedences(*table.compress(_among(table[0] >> 1, serials), axis=1))
+        return Precedences(*table.compress(_among(run_of(table[0]), serials), axis=1))
 
     def waits(self, uses: Uses, first: Ints, second: Ints) -> Waits:
         """What it means that the uses `first` go before the uses `second`: the paper's equations 5 to 7.
@@ -328,7 +329,7 @@ class Rules:
             if kinds[resource] == PLATFORM:
                 platforms[holder] = names[resource]
             else:
-                tracks[holder >> 1] = (names[resource], bool(wrong_way))
+                tracks[run_of(holder)] = (names[resource], bool(wrong_way))
         return platforms, tracks
 
     def place_of(self, resource: int, event: int) -> str:
@@ -336,7 +337,7 @@ class Rules:
         kind = self.resources.kind[resource]
         if kind == PLATFORM:
             return f"platform {self.resources.name[resource]} of {self.runs.station_of(event)}"
-        return self.runs.place_of(event >> 1) if kind == TRACK else self.runs.station_of(event)
+        return self.runs.place_of(run_of(event)) if kind == TRACK else self.runs.station_of(event)
 
     @cached_property
     def _table(self) -> tuple[Ints, Ints]:
@@ -352,14 +353,14 @@ class Rules:
     def _by_target(self) -> tuple[Ints, Ints, Ints]:
         """The precedences as a table, its steps from cycle to cycle, and the first that has each run as its target."""
         steps = np.array([[2 * len(self.runs) * (column in ("source", "target"))] for column in Precedences._fields])
-        start = np.searchsorted(self.precedences.target >> 1, np.arange(len(self.runs)))
+        start = np.searchsorted(run_of(self.precedences.target), np.arange(len(self.runs)))
         return np.array(self.precedences), steps, start
 
     @cached_property
     def _reach(self) -> tuple[Ints, Ints]:
         """For each run, the lowest serial of a use by it or a later run, and the highest by it or an earlier one."""
         size = len(self.uses.serial)
-        cycle, run = np.divmod(np.concatenate((self.uses.enter, self.uses.leave)) >> 1, len(self.runs))
+        cycle, run = np.divmod(run_of(np.concatenate((self.uses.enter, self.uses.leave))), len(self.runs))
         serial = np.tile(self.uses.serial, 2) - cycle * size
         lowest, highest = np.full(len(self.runs), serial.max()), np.full(len(self.runs), serial.min())
         np.minimum.at(lowest, run, serial)

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from railmpc.models.arrays import Bools, Floats, Ints
+from railmpc.models.numbering import is_arrival, run_of
 from railmpc.models.railway.description import Call, Description
 
 BARRED = -1  # in place of a price or a time: it cannot be done
@@ -99,7 +100,7 @@ class Runs:
 
     def station_of(self, event: int) -> str:
         """Where an event happens: `2 * serial` is a run's departure, and `2 * serial + 1` its arrival."""
-        return self.stations[(self.destination if event & 1 else self.origin)[(event >> 1) % len(self)]]
+        return self.stations[(self.destination if is_arrival(event) else self.origin)[run_of(event) % len(self)]]
 
     def _first_from(self, time: int) -> int:
         cycle, time = divmod(time, self.period_s) if self.period_s else (0, time)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from raw_problems import as_problem, random_raw
 
-from railmpc.models import Extras, InputError, Observation, Problem, load_network, window_of
+from railmpc.models import DecisionKind, Extras, InputError, Observation, Problem, load_network, window_of
 from railmpc.mpc import MPC, solve
 from railmpc.simulator import simulate, verify
 
@@ -175,11 +175,11 @@ def test_a_forced_tier_takes_an_edit_unless_it_loosens():
 
 def test_an_edit_that_forces_transfers_off_has_them_broken():
     def never_wait(window):
-        waits = (window.kind == 2) & (window.problem.forced < 0)
+        waits = (window.kind == DecisionKind.TRANSFER) & (window.problem.forced < 0)
         return replace(window.problem, forced=np.where(waits, 1, window.problem.forced))
 
     seen = late_start()
-    assert len(MPC(edit=never_wait).decide(seen).broken) == (window_of(seen).kind == 2).sum() > 0
+    assert len(MPC(edit=never_wait).decide(seen).broken) == (window_of(seen).kind == DecisionKind.TRANSFER).sum() > 0
     log = simulate(seen.network, MPC(edit=never_wait, step_s=300), hours=0.5, seed=1, strict=True)
     assert verify(log) == []
 
