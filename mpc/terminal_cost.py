@@ -41,7 +41,7 @@ class _Onward(NamedTuple):
 def with_later_delays(window: Window) -> Window:
     """The window with further events after its own, unless no run is left to play beyond it."""
     problem, serials = window.problem, np.arange(window.runs.start, window.runs.stop)
-    if window.runs.stop >= window.layout.observation.simulated.stop:
+    if window.runs.stop >= window.observation.simulated.stop:
         return window
     onward, run = _onward(window.network.runs), serials % len(window.network.runs)
     last = np.flatnonzero(serials + onward.step[run] >= window.runs.stop)

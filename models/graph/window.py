@@ -51,6 +51,11 @@ class Window:
     guarded: Guarded | None
     loosened: bool = False  # an edit has dropped or shortened an arc, so the paths of stored tiers do not hold
 
+    @property
+    def observation(self) -> Observation:
+        """What the window was made from."""
+        return self.layout.observation
+
     def choice(self, orders: Orders) -> Ints:
         """The choice that complete orders make. Orders against the rules are refused, with the reason."""
         layout, pairs, forced = self.layout, self.layout.pairs, self.problem.forced
@@ -92,7 +97,7 @@ class Window:
 
     def orders(self, choice: Ints, times: Ints) -> Orders:
         """The orders that carry out a choice, given the delays that it leads to. They hold no train."""
-        size, seen, options = 2 * len(self.runs), self.layout.observation, self.layout.options
+        size, seen, options = 2 * len(self.runs), self.observation, self.layout.options
         choice = checked_choice(choice, len(self.kind))
         if np.shape(times) != self.scheduled.shape:
             raise InputError(f"orders need a time for each of the {len(self.scheduled)} events, as `propagate` gives")
