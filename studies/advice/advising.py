@@ -109,13 +109,13 @@ class Adviser:
         own = [] if self._orders is None else read_own_orders(self._orders, state)
         state = held_so_far(standing.applied_to(state), own)
         unadvised = observe(state, round(self.controller.horizon_s), incidents, standing.routes(state))
-        in_force = standing.in_force(state, unadvised.seen)
-        outlook, orders = best_plan(unadvised.under(in_force), self.controller)
-        appraisal, own_cost = Appraisal(unadvised, self.controller), None
+        present = unadvised.under(standing.in_force(state, unadvised.seen))
+        outlook, orders = best_plan(present, self.controller)
+        appraisal, own_cost = Appraisal(present, unadvised.seen.orders, self.controller), None
         if self._orders is not None:
             best, file = orders, str(self._orders)
             if demands := demands_of(own, state, appraisal.window, file):
-                outlook, orders = plan_around(unadvised.under(in_force), self.controller, demands, file)
+                outlook, orders = plan_around(present, self.controller, demands, file)
             own_cost = _whole_cost(orders) - _whole_cost(best)
         assert orders.prediction is not None
         window, expected = appraisal.window, np.column_stack(orders.prediction).ravel()
@@ -126,7 +126,7 @@ class Adviser:
             window,
             orders,
             expected,
-            sorted(appraisal.advised(orders, in_force, expected)),
+            sorted(appraisal.advised(orders, expected)),
             appraisal.costs(unadvised.seen.orders),
             own_cost,
             tuple(one for one in incidents if one.as_known_at(state.now).end_s > state.now),

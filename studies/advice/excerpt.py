@@ -84,7 +84,7 @@ def as_reported(state: State, serials: range, no_platforms: Set[str], no_rules: 
     """
     network, runs = state.network, state.network.runs
     moved = any(_call_of(network, event).platform != platform for event, platform in state.platforms.items())
-    if not (state.cancelled or state.skipped or moved or no_platforms or no_rules):
+    if not (state.cancelled or state.skipped or state.swapped or moved or no_platforms or no_rules):
         return network
     links = list(_links(state, serials))
     events = [2 * run for run in (*serials, *(run for run, _, _, _, turn in links if turn))]
@@ -183,7 +183,8 @@ def _links(state: State, serials: Iterable[int]) -> Iterator[_Link]:
     takers = {giver: taker for taker, giver in state.vehicles.items()}
     for feeder in serials:
         for step, min_s, price, turn in from_row[feeder % len(runs)]:
-            yield feeder - step, feeder, min_s, price, turn
+            if not (turn and feeder - step in state.swapped):
+                yield feeder - step, feeder, min_s, price, turn
         if feeder in takers:
             yield takers[feeder], feeder, turn_s.get(runs.station_of(2 * feeder + 1), 0), BARRED, True
 

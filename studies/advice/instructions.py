@@ -35,14 +35,14 @@ class Advised(NamedTuple):
 
 
 class Appraisal:
-    """What orders would really cost in an outlook, whose own orders are those that hold without advice."""
+    """What orders would really cost in an outlook, beside those that hold `without_advice`."""
 
-    def __init__(self, outlook: Outlook, controller: MPC) -> None:
-        self._outlook = outlook
+    def __init__(self, outlook: Outlook, without_advice: Orders, controller: MPC) -> None:
+        self._outlook, self._without_advice = outlook, without_advice
         self._window_of = lru_cache(maxsize=2)(replace(controller, edit=None, change_cost_s=0).window)
         self.window = self._window_of(outlook.seen)
         # Two trains that meet only under some option would go in timetable order there.
-        problem, choice = self.window.problem, self.window.choice(outlook.seen.orders)
+        problem, choice = self.window.problem, self.window.choice(without_advice)
         self._unadvised = np.where((problem.binding(choice) == OPEN) & (problem.forced == OPEN), 0, choice)
 
     def costs(self, orders: Orders) -> tuple[float, float]:
@@ -57,17 +57,17 @@ class Appraisal:
 
         return self._outlook.settle(play)[1]
 
-    def advised(self, orders: Orders, in_force: Orders, expected: Ints) -> list[Advised]:
-        """All that `orders` ask for beyond what would happen anyway, and what they take back of those `in_force`."""
+    def advised(self, orders: Orders, expected: Ints) -> list[Advised]:
+        """All that `orders` ask for beyond what would happen anyway, and what they take back of those in force."""
         layout, events = self.window.layout, original_events(self.window.network, self.window.runs)
         changes, changing = (
-            changed_decisions(layout, layout.observation.orders, orders),
+            changed_decisions(layout, self._without_advice, orders),
             changing_in(self.window.network),
         )
         asked = instructions_for(layout, changes, orders, expected, changing=changing)
         asked += planned_waits(layout, orders, expected, changing)
-        news = asked
-        if in_force is not layout.observation.orders:
+        news, in_force = asked, layout.observation.orders
+        if in_force is not self._without_advice:
             changes = changed_decisions(layout, in_force, orders)
             news = instructions_for(layout, changes, orders, expected, in_force.not_before, changing)
         old, new = ({(one.event, one.text) for one in some} for some in (asked, news))

@@ -154,7 +154,7 @@ class _InWindow:
         own = np.isin(self._events % cycle_size, np.array(order.events) % cycle_size)
         own &= order.cycle is None or self._events // cycle_size == order.cycle
         if not own.any() and run_of(order.events[0]) in self._state.cancelled:
-            if order.order != "cancel":
+            if order.order in ("run", "before"):
                 raise InputError(f"{order.train} is cancelled from {order.station}")
             return Demands(order.row)
         methods = {"before": self._before, "hold": self._hold, "platform": self._platform}

@@ -14,7 +14,7 @@ from railmpc.models.errors import InputError
 from railmpc.models.graph.problem import UNBOUNDED
 from railmpc.models.graph.propagation import OPEN, propagate_times, sides_met
 from railmpc.models.graph.window import Window, window_of
-from railmpc.models.numbering import run_of
+from railmpc.models.numbering import is_arrival, run_of
 from railmpc.models.railway.control import NOT_YET, Extras, Observation, Orders
 from railmpc.models.railway.incidents import Incident
 from railmpc.models.railway.names import station_names
@@ -25,7 +25,7 @@ from railmpc.studies.advice.excerpt import as_reported, incidents_in, original_e
 from railmpc.studies.advice.outlook import Outlook
 from railmpc.studies.advice.safe_orders import Deadlock, entries, overtakings, without_advice
 from railmpc.studies.advice.standing import renumbered
-from railmpc.studies.advice.state import State, due
+from railmpc.studies.advice.state import State, due, journey_of
 
 _LOOKBACK_S = 1800  # before the oldest run that may be unfinished, for the trains that could still hold it up
 _LONGEST_QUEUE_S = 6 * 3600  # for which a train without a report is taken to have waited at an incident
@@ -40,6 +40,7 @@ def observe(state: State, horizon_s: int, incidents: Sequence[Incident], given: 
     """
     # Filling in the past needs every incident from time 0, with the end that is known for it now.
     known = [replace(one.as_known_at(state.now), announced_s=None, known_from_s=0) for one in incidents]
+    state = _with_turns_made(state)
     happened = _with_earlier_events(state)
     serials = _runs_that_matter(state, happened, horizon_s, known)
     no_platforms, no_rules, trains = set[str](), set[str](), list[str]()
@@ -52,14 +53,14 @@ def observe(state: State, horizon_s: int, incidents: Sequence[Incident], given: 
             break
         except Deadlock as deadlock:
             eased = no_platforms if deadlock.platforms and not deadlock.stations <= no_platforms else no_rules
-            if deadlock.stations <= eased:
+            if eased.issuperset(state.network.runs.stations):
                 raise
-            eased |= deadlock.stations
+            eased.update(deadlock.stations - eased or state.network.runs.stations)
             trains += deadlock.trains
     for what, stations in (("Platforms", no_platforms), ("Connections and bans on passing", no_rules)):
         if stations:
             where = listed([station_names(state.network)[station] for station in sorted(stations)])
-            state.warn(f"{what} are left out at {where}, or these trains would wait for each other for ever", trains)
+            state.warn(f"{what} are left out at {where}, since these trains cannot keep to them", trains)
     return outlook
 
 
@@ -106,6 +107,29 @@ def _outlook(
     actual = np.where((actual == NOT_YET) & (times < state.now), times, actual)
     outlook, window = Outlook(observation(state.now, actual), incidents).settle(least)
     return outlook.under(without_advice(window, overtakings(whole, np.where(actual == NOT_YET, UNBOUNDED, actual))))
+
+
+def _with_turns_made(state: State) -> State:
+    """A train that has left shows that its vehicle had come. If that one's reports rule it out, it got another."""
+    runs, links, happened = state.network.runs, state.network.runs.connections, _with_earlier_events(state)
+    feeder_of = dict(zip(links.run[links.turn].tolist(), links.feeder[links.turn].tolist(), strict=True))
+    implied, swapped, known = dict(state.implied), set(), state.not_before | happened
+    for event, left in happened.items():
+        if is_arrival(event) or (step := feeder_of.get(run_of(event) % len(runs))) is None:
+            continue
+        arrival = event + 2 * step + 1
+        if arrival < 0 or arrival in happened or run_of(arrival) in state.cancelled:
+            continue
+        journey = journey_of(runs, arrival)
+        delays = [known[one] - due(runs, one) for one in journey[: journey.index(arrival) + 1] if one in known]
+        arrived = due(runs, arrival) + max([0, *delays[-1:]])
+        if arrived <= left and all(state.not_before.get(one, 0) < state.now for one in journey):
+            implied[arrival] = arrived
+        else:
+            swapped.add(run_of(event))
+    trains = [runs.train_of(run) for run in sorted(swapped)]
+    state.warn("Taken to have got another vehicle, since they left before theirs came", trains)
+    return replace(state, implied=implied, swapped=swapped)
 
 
 def _with_earlier_events(state: State) -> dict[int, int]:
@@ -181,7 +205,7 @@ def _without_orders(window: Window) -> tuple[Ints, Ints]:
     choice = problem.in_force.copy()
     choice[: len(window.layout.stretches.start)] = OPEN
     if (delays := problem.propagate(choice)) is None:
-        raise Deadlock(window, problem.circuit(choice))
+        raise Deadlock.on(window, problem.circuit(choice))
     return choice, delays
 
 

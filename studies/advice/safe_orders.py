@@ -19,22 +19,24 @@ from railmpc.models.railway.runs import Runs
 
 
 class Deadlock(InputError):
-    """The trains are placed so that no orders let them all go on. They wait at `stations`, maybe for `platforms`."""
+    """The trains of some events cannot keep to the rules at `stations`. `platforms` says if those are the cause."""
 
-    def __init__(self, window: Window, circuit: Ints) -> None:
-        problem, runs = window.problem, window.network.runs
-        events = 2 * window.runs.start + problem.target[circuit]
-        literals = problem.literal[circuit]
-        kinds = np.where(literals >= 0, np.append(window.kind, -1)[decision_of(literals)], -1)
-        at_platforms = events[kinds == DecisionKind.PLATFORM].tolist()
-        # A combination of options that is ruled out shows only one of the runs that it is about.
-        ruled_out = [event + end for event in events[kinds == DecisionKind.CONDITION].tolist() for end in (0, 1)]
-        self.platforms = bool(at_platforms or ruled_out)
-        self.stations = {runs.station_of(event) for event in at_platforms or ruled_out or events.tolist()}
+    def __init__(self, runs: Runs, events: Ints, places: Ints, platforms: bool) -> None:
         self.trains = list(dict.fromkeys(runs.train_of(run) for run in run_of(events).tolist()))
+        self.stations, self.platforms = {runs.station_of(event) for event in places.tolist()}, platforms
         super().__init__(
             f"as reported, {' and '.join(self.trains)} would wait for each other for ever; check their times"
         )
+
+    @classmethod
+    def on(cls, window: Window, circuit: Ints) -> Deadlock:
+        """The deadlock of a circuit of arcs."""
+        events, literals = 2 * window.runs.start + window.problem.target[circuit], window.problem.literal[circuit]
+        kinds = np.where(literals >= 0, np.append(window.kind, -1)[decision_of(literals)], -1)
+        # A combination of options that is ruled out shows only the departure of one of the runs that it is about.
+        ruled_out = events[(kinds == DecisionKind.CONDITION) & (len(circuit) == 1)]
+        places = np.concatenate((events[kinds == DecisionKind.PLATFORM], ruled_out, ruled_out + 1))
+        return cls(window.network.runs, events, places if len(places) else events, bool(len(places)))
 
 
 def entries(window: Window, times: Ints, of_pairs: Ints | slice = slice(None)) -> tuple[Ints, Ints]:
@@ -77,7 +79,20 @@ def without_advice(window: Window, overtaken: Ints) -> Orders:
     forced, entered = problem.forced.copy(), np.minimum(first, second) < UNBOUNDED
     settled = [entered, flags & BEHIND_LEADS > 0, flags & BOTH_ENTERED > 0]
     forced[:orders] = np.select(settled, [second < first, 1, wanted[:orders]], forced[:orders])
-    return orders_of(window, safe_choice(window, wanted, forced, change_options=False))
+    choice = safe_choice(window, wanted, forced, change_options=False)
+    _require_kept_order(window, choice, kept := orders_of(window, choice))
+    return kept
+
+
+def _require_kept_order(window: Window, choice: Ints, orders: Orders) -> None:
+    """No choice describes two trains that have changed order within a stretch, where the network says they cannot."""
+    layout, (ahead, behind, decision) = window.layout, window.layout.pairs
+    side, present = np.append(window.problem.binding(choice), 0)[decision], layout.present(orders)
+    passed = (layout.swapped(orders) != side) & (side != OPEN) & present[ahead] & present[behind] & (ahead != behind)
+    if passed.any():
+        uses = np.append(ahead[passed], behind[passed])
+        events = np.append(layout.uses.enter[uses], layout.uses.leave[uses])
+        raise Deadlock(window.network.runs, events, events, False)
 
 
 def orders_of(window: Window, choice: Ints) -> Orders:
@@ -106,7 +121,7 @@ def safe_choice(window: Window, wanted: Ints, forced: Ints, *, change_options: b
         elif len(switches := _guarding(window, on_circuit, free)):
             decision = switches[problem.price[switches].argmax()]  # a cancellation needs nothing else to be safe
         else:
-            raise Deadlock(window, circuit)
+            raise Deadlock.on(window, circuit)
         choice[decision], free[decision] = 1 - choice[decision], False
     return choice
 

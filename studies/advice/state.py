@@ -32,6 +32,7 @@ class State:
     skipped: set[int] = field(default_factory=set)  # the events at stops that a train passes after all
     cancelled: set[int] = field(default_factory=set)  # runs
     vehicles: dict[int, int] = field(default_factory=dict)  # for a run after a short turn: the run that brings its own
+    swapped: set[int] = field(default_factory=set)  # the runs that left before their planned vehicle came
     reported: set[int] = field(default_factory=set)  # the first event of each train whose times are reported
     matched: int = 0
     unmatched: list[str] = field(default_factory=list)
