@@ -27,6 +27,8 @@ def read_demand(
         return ()
     demand = tuple(_matrix(text, faults, columns, *across) if across else _listed(text, faults, columns))
     faults.raise_any()
+    if not demand:
+        faults.warn(None, "it has no passengers")
     return demand
 
 
