@@ -175,7 +175,9 @@ class _Wording:
         for (words, last), stretch in ending_at.items():
             first = stretch[0]
             text = f"{first.text.first} {words} from {self._station(first.event)} to {self._station(2 * last + 1)}"
-            yield self._for(first.event, text + " after all" * (first.kind == "reinstate"), stretch)
+            # A run behind a closure is ready only when that ends, but it must be called off by the time it is due.
+            time = int(self._layout.events.scheduled[first.event - self._first]) if first.kind == "cancel" else None
+            yield self._for(first.event, text + " after all" * (first.kind == "reinstate"), stretch, time)
 
     def at_a_station(self, change: ChangedDecision) -> Instruction:
         """For a transfer, a platform or a vehicle."""

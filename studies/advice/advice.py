@@ -66,11 +66,22 @@ class Advice:
     seconds: float
 
     def after(self, last: Advice) -> Advice:
-        """With what the last advice took back, for as long as the withdrawn order could still be carried out."""
-        told = {one.event for one in self.instructions}
-        still = [one for one in last.instructions if one.takes_back and one.instruction.time > self.state.now]
-        kept = [one._replace(new=False) for one in still if one.event not in told]
-        return replace(self, instructions=sorted(self.instructions + kept))
+        """With those instructions of the last advice that are still to come, and that no plan would give again.
+
+        They take an order back, or are the rest of a short turn that has begun.
+        """
+        state, givers = self.state, set(self.state.vehicles.values())
+
+        def stays(one: Advised) -> bool:
+            begun = {"cancel": state.cancelled, "vehicle": givers}.get(one.kind, ())
+            return one.instruction.time >= state.now and (one.takes_back or run_of(one.event) in begun)
+
+        told, telling = ({(one.event, one.kind) for one in advice.instructions} for advice in (last, self))
+        given = [one._replace(new=one.new or (one.event, one.kind) not in told) for one in self.instructions]
+        kept = [
+            one._replace(new=False) for one in last.instructions if stays(one) and (one.event, one.kind) not in telling
+        ]
+        return replace(self, instructions=sorted(given + kept))
 
     @cached_property
     def forecasts(self) -> list[Forecast]:

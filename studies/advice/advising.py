@@ -108,7 +108,7 @@ class Adviser:
         began, incidents = perf_counter(), self._incidents(state)
         own = [] if self._orders is None else read_own_orders(self._orders, state)
         state = held_so_far(standing.applied_to(state), own)
-        unadvised = observe(state, round(self.controller.horizon_s), incidents, standing.routes(state))
+        unadvised = observe(state, round(self.controller.horizon_s), incidents, standing.not_in(state))
         present = unadvised.under(standing.in_force(state, unadvised.seen))
         outlook, orders = best_plan(present, self.controller)
         appraisal, own_cost = Appraisal(present, unadvised.seen.orders, self.controller), None

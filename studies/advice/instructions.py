@@ -33,6 +33,11 @@ class Advised(NamedTuple):
     new: bool  # the last advice did not have it
     takes_back: bool = False  # it only withdraws an order of earlier advice
 
+    @property
+    def kind(self) -> str:
+        """As `order_kind` in a log."""
+        return self.instruction.changes[0].kind
+
 
 class Appraisal:
     """What orders would really cost in an outlook, beside those that hold `without_advice`."""

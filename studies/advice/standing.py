@@ -71,11 +71,13 @@ class StandingOrders:
             warnings=list(state.warnings),
         )
 
-    def routes(self, state: State) -> Orders:
-        """The orders without the platforms of which the state knows better."""
-        platforms = (self.orders.platforms or {}).items()
+    def not_in(self, state: State) -> Orders:
+        """The orders without the platforms and short turns that the state already has."""
+        platforms, vehicles = (self.orders.platforms or {}).items(), (self.orders.vehicles or {}).items()
         return replace(
-            self.orders, platforms={event: name for event, name in platforms if event not in state.platforms}
+            self.orders,
+            platforms={event: name for event, name in platforms if event not in state.platforms},
+            vehicles={taker: giver for taker, giver in vehicles if taker not in state.vehicles},
         )
 
     def in_force(self, state: State, seen: Observation) -> Orders:
@@ -83,7 +85,7 @@ class StandingOrders:
         if not len(self.orders.sequence):
             return seen.orders
         serials = original_serials(seen.network, seen.runs).tolist()
-        orders = renumbered(self.routes(state), dict(zip(serials, seen.runs, strict=True)))
+        orders = renumbered(self.not_in(state), dict(zip(serials, seen.runs, strict=True)))
         options, waiting = shared_window(seen).layout.options, np.array(seen.runs)[seen.departure == NOT_YET]
         optional = [] if options is None else np.array(seen.runs)[options.vehicles.made != ALWAYS].tolist()
         orders = replace(
