@@ -70,6 +70,9 @@ def _print_steps(log: xr.Dataset) -> None:
     if log.tier.any():
         shares = sorted(Counter(log.tier.values).items(), key=lambda item: item[0] or np.inf)
         say("Steps by tier: " + ", ".join(f"{tier_words(tier)} {number / steps:.1%}" for tier, number in shares))
+    if log.attrs.get("lag_s") or log.attrs.get("noise_s"):
+        dropped = count(log.sizes["dropped"], "order")
+        say(f"Reports came {log.lag_s} s late, with an error of {log.noise_s} s; events had overtaken {dropped}.")
     if log.fallbacks:
         first = int(np.argmax(log.status.values == "fallback"))
         say(f"{count(log.fallbacks, 'step')} fell back on the orders in force; --strict stops at the first.", "red")

@@ -8,12 +8,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import count
 from time import monotonic
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from railmpc.models.arrays import Ints
 from railmpc.models.errors import InputError
 from railmpc.models.graph.problem import Problem
 from railmpc.models.railway.control import Extras, Observation, Orders
+from railmpc.models.railway.incidents import Incident
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.span import MAX_HORIZON_S
 from railmpc.mpc.baselines.foreseen import Foreseen
@@ -40,7 +41,7 @@ class Hindsight:
     def __post_init__(self) -> None:
         Planner("auto", self.solver, None, self.time_limit_s)  # checks the settings
 
-    def foresee(self, network: Network, runs: range, extras: Extras, incidents: Sequence[Any]) -> None:
+    def foresee(self, network: Network, runs: range, extras: Extras, incidents: Sequence[Incident]) -> None:
         """Make the plan. The simulator calls this once, with all that will go wrong."""
         departure = network.runs.scheduled(runs)[0]
         if departure[-1] - departure[0] >= self.horizon_s - self.step_s:

@@ -92,7 +92,14 @@ def build_log(traffic: Traffic, entries: Sequence[Entry], settings: Mapping[str,
 def cost_so_far(traffic: Traffic) -> float:
     """The `cost` that the log would have now."""
     day = traffic.day
-    return cost_of(day.network, day.runs, _times(traffic), _itinerary(traffic), day.extras.transfer).total
+    routes = _planned_itinerary(day.network, day.runs) if day.network.rules.plain else _itinerary(traffic)
+    return cost_of(day.network, day.runs, _times(traffic), routes, day.extras.transfer).total
+
+
+@lru_cache(maxsize=1)
+def _planned_itinerary(network: Network, runs: range) -> Itinerary:
+    """Where a network has no options, this holds at every step."""
+    return itinerary_of(network.rules, runs, network.rules.uses_of(runs), (), {})
 
 
 @lru_cache(maxsize=1)
