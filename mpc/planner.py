@@ -73,22 +73,23 @@ class Plan:
         if self._window is None or self.times is None or self.orders is None:
             return None
         runs, routes = self._window.network.runs, self._window.itinerary(self.orders)
-        return [
-            {
-                "train": runs.train_of(serial),
-                "origin": runs.stations[runs.origin[serial % len(runs)]],
-                "destination": runs.stations[runs.destination[serial % len(runs)]],
-                "cycle": serial // len(runs),
-                "departure": None if routes.cancelled[run] else int(self.times[2 * run]),
-                "arrival": None if routes.cancelled[run] else int(self.times[2 * run + 1]),
-                "departure_platform": routes.departure_platform[run],
-                "arrival_platform": routes.arrival_platform[run],
-                "track_used": routes.track_used[run],
-                "wrong_way": int(routes.wrong_way[run]),
-                "cancelled": int(routes.cancelled[run]),
-            }
-            for run, serial in enumerate(self._window.runs)
-        ]
+        cycle, run = np.divmod(np.arange(self._window.runs.start, self._window.runs.stop), len(runs))
+        stations, times = np.array(runs.stations, object), np.where(routes.cancelled.repeat(2), None, self.times)
+        columns = {
+            "train": np.array(runs.trains, object)[runs.train[run]],
+            "origin": stations[runs.origin[run]],
+            "destination": stations[runs.destination[run]],
+            "cycle": cycle,
+            "departure": times[::2],
+            "arrival": times[1::2],
+            "departure_platform": routes.departure_platform,
+            "arrival_platform": routes.arrival_platform,
+            "track_used": routes.track_used,
+            "wrong_way": routes.wrong_way,
+            "cancelled": routes.cancelled.astype(np.int64),
+        }
+        rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+        return [dict(zip(columns, row, strict=False)) for row in rows]
 
     def __repr__(self) -> str:
         facts = [self.status]
