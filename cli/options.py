@@ -53,6 +53,12 @@ ObjectiveName = Annotated[
         help="Whose delay is the cost. Default: trains. For passengers, the network needs a demand.csv.",
     ),
 ]
+Gap = Annotated[
+    float | None,
+    typer.Option(
+        "--gap", metavar="0..1", help="End each plan's search once it is proved this close to the best; try 0.05."
+    ),
+]
 Solution = Annotated[
     Path | None, typer.Argument(metavar="[SOLUTION.json]", help="After a DISPLIB problem: a solution of it.")
 ]

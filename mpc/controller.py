@@ -36,6 +36,7 @@ class MPC:
 
     `change_cost_s` is the price of each decision that a step changes from the orders in force. With `max_stand_s`, a
     train is held at its station if other trains would otherwise make its next run this much longer than scheduled.
+    With a `gap` such as 0.05, a step ends once its bound is within that share of its plan's cost.
     """
 
     model: str = "auto"
@@ -48,6 +49,7 @@ class MPC:
     edit: Callable[[Window], Problem] | None = None
     change_cost_s: int = 0
     max_stand_s: int | None = None
+    gap: float = 0.0
 
     def __post_init__(self) -> None:
         check_steps(self.step_s, self.horizon_s)
@@ -103,7 +105,7 @@ class MPC:
         return in_turn(now + more, np.where(seen.departure == NOT_YET, now, seen.departure + running_s))
 
     def _settings(self) -> Planner:
-        return Planner(self.model, self.solver, self.max_delay_s, self.time_limit_s, NODES)
+        return Planner(self.model, self.solver, self.max_delay_s, self.time_limit_s, NODES, self.gap)
 
 
 _planner = lru_cache(maxsize=2)(Planner.prepared)

@@ -30,6 +30,7 @@ from railmpc.mpc.milp.reduction import solve_reduced
 from railmpc.mpc.milp.row_generation import RowGeneration
 from railmpc.mpc.progress import ProgressCallback
 from railmpc.mpc.search.auto import Auto
+from railmpc.mpc.search.queues import start_queues
 from railmpc.mpc.search.starting import solve_window
 from railmpc.mpc.terminal_cost import later_cost
 
@@ -111,6 +112,7 @@ class Planner:
     max_delay_s: float | None
     time_limit_s: float | None
     nodes: int | None = None
+    gap: float = 0.0
 
     def __post_init__(self) -> None:
         for name, value, known in (("model", self.model, MODELS), ("solver", self.solver or SOLVERS[0], SOLVERS)):
@@ -119,6 +121,8 @@ class Planner:
         limit = self.time_limit_s
         if limit is not None and (isinstance(limit, bool) or not isinstance(limit, Real) or not 0 < limit <= 1e6):
             raise InputError(f"the time limit must be more than 0 and at most a million seconds, not {limit!r}")
+        if isinstance(self.gap, bool) or not isinstance(self.gap, Real) or not 0 <= self.gap < 1:
+            raise InputError(f"the gap must be a share from 0 to below 1, such as 0.05 for 5%, not {self.gap!r}")
         if self.max_delay_s is not None:
             whole_seconds("the maximum delay", self.max_delay_s, 1, MAX_HORIZON_S)
             if self.model == "implicit":
@@ -165,7 +169,7 @@ class Planner:
         lower_bound, max_delay = problem.floor(earliest), 0 if window is None else _observed_max_delay(window, earliest)
         tier = self._pick(window, max_delay)
         deadline = self.time_limit_s and stopwatch.started + SEARCH_SHARE * self.time_limit_s
-        limits = Limits(self.solver or DEFAULT_SOLVER[self.model], deadline, self.nodes)
+        limits = Limits(self.solver or DEFAULT_SOLVER[self.model], deadline, self.nodes, float(self.gap))
         if watch is not None:
             watch.begin(problem, kept_cost, lower_bound)
             limits = replace(limits, stop=watch.stop, tell=watch.tell)
@@ -298,7 +302,9 @@ def _load_propagation() -> None:
 @cache
 def _load_search() -> None:
     problem = _one_conflict()
-    Auto(problem, problem.earliest, lambda: None, Limits(), Stopwatch()).solve()
+    auto = Auto(problem, problem.earliest, lambda: None, Limits(), Stopwatch())
+    auto.solve()
+    start_queues(auto.schedule)
 
 
 @cache

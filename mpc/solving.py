@@ -40,6 +40,7 @@ def solve(  # type: ignore[misc]
     horizon_s: float | None = None,
     max_delay_s: float | None = None,
     time_limit_s: float | None = None,
+    gap: float = 0.0,
     work_limit: float | None = None,
     seed: int = 0,
     progress: Progress | None = None,
@@ -48,6 +49,7 @@ def solve(  # type: ignore[misc]
 
     `delays` is a delay file, `Delays` or `Extras`. `model` is `auto`, `explicit` or `implicit`, which all find the
     optimum, and `solver` is `scip`, `highs` or `cp-sat`. Without a time limit, the solve goes on until it has a proof.
+    With a `gap` such as 0.05, it ends once the bound is within that share of the plan's cost.
 
     The window holds the runs that are scheduled to depart within `horizon_s` of `start_s`: by default one period, or
     the whole of a timetable that runs once. `max_delay_s` forces a tier, and makes `explicit` the paper's reduction,
@@ -61,12 +63,13 @@ def solve(  # type: ignore[misc]
     There `progress` is called whenever the cost or the bound changes, and Ctrl-C always returns the best plan.
     """
     if isinstance(network_or_problem, RoutingProblem):
-        if start_s or model != "auto" or any(given is not None for given in (delays, solver, horizon_s, max_delay_s)):
-            raise InputError("a DISPLIB problem takes no delays, start, horizon, tier, model or solver")
+        others = (delays, solver, horizon_s, max_delay_s)
+        if start_s or gap or model != "auto" or any(given is not None for given in others):
+            raise InputError("a DISPLIB problem takes no delays, start, horizon, tier, gap, model or solver")
         return solve_routing(network_or_problem, time_limit_s, work_limit, seed, progress)
     if work_limit is not None or seed:
         raise InputError("only a DISPLIB problem takes a work limit or a seed")
-    planner = Planner(model, solver, max_delay_s, time_limit_s)
+    planner = Planner(model, solver, max_delay_s, time_limit_s, gap=gap)
     if isinstance(network_or_problem, Problem):
         if delays is not None or start_s or horizon_s is not None or max_delay_s is not None or model == "explicit":
             raise InputError(

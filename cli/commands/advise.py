@@ -12,6 +12,7 @@ from railmpc.cli.commands.precompute import load_tiers
 from railmpc.cli.console import announce_compiling, count, duration, note, print_json, print_table, say
 from railmpc.cli.options import (
     DEFAULT_NETWORK,
+    Gap,
     Json,
     Model,
     NetworkArgument,
@@ -57,6 +58,7 @@ def advise(
     objective: ObjectiveName = None,
     model: Model = None,
     solver: Solver = None,
+    gap: Gap = None,
     time_limit: TimeLimit = None,
     out: Out = None,
     as_json: Json = False,
@@ -89,7 +91,7 @@ def advise(
         now_s = None if now is None else parse_clock(now)
     except InputError as error:
         raise InputError(f"--now: {error}") from None
-    settings = {"model": model or "auto", "solver": solver, "time_limit_s": time_limit}
+    settings = {"model": model or "auto", "solver": solver, "time_limit_s": time_limit, "gap": gap or 0.0}
     mpc = cast("MPC", make_controller(controller, settings | {"horizon_s": seconds_of("--horizon", horizon)}))
     adviser = Adviser(network or DEFAULT_NETWORK, mpc, scenario, orders, named_objective(objective))
     announce_compiling()

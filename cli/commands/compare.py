@@ -16,6 +16,7 @@ from railmpc.cli.commands.precompute import load_tiers
 from railmpc.cli.console import complain, count, note, print_json, print_table, progress_bar, say, stdout_kept_clean
 from railmpc.cli.options import (
     DEFAULT_NETWORK,
+    Gap,
     Hours,
     Json,
     Model,
@@ -77,6 +78,7 @@ def compare(
     objective: ObjectiveName = None,
     model: Model = None,
     solver: Solver = None,
+    gap: Gap = None,
     sweep: Sweep = None,
     measures: Measures = None,
     against: Against = None,
@@ -112,7 +114,7 @@ def compare(
             read_scenario(scenario, first or None) if scenario else Scenario(load_network(first or DEFAULT_NETWORK))
         )
         chosen = chosen.override(variants=others, measures=measures, objective=objective)
-        chosen = chosen.override(controllers=names, share=share, model=model, solver=solver)
+        chosen = chosen.override(controllers=names, share=share, model=model, solver=solver, gap=gap)
         chosen = chosen.override(seeds=seeds, start_s=start_seconds(start), hours=hours)
         chosen = replace(chosen, sweep={**chosen.sweep, **dict(map(_swept, sweep or ()))})
         against = known("controller", list(chosen.controllers), against) if chosen.controllers else None

@@ -11,6 +11,7 @@ from railmpc.cli.commands.precompute import load_tiers
 from railmpc.cli.console import announce_compiling, complain, note, print_json, say, stdout_kept_clean
 from railmpc.cli.options import (
     DEFAULT_NETWORK,
+    Gap,
     Hours,
     Json,
     Model,
@@ -58,6 +59,7 @@ def run(
     objective: ObjectiveName = None,
     model: Model = None,
     solver: Solver = None,
+    gap: Gap = None,
     step: ControlStep = None,
     horizon: Horizon = None,
     time_limit: TimeLimit = None,
@@ -90,6 +92,7 @@ def run(
     settings = {
         "--model": ("model", model),
         "--solver": ("solver", solver),
+        "--gap": ("gap", gap),
         "--step": ("step_s", step),
         "--horizon": ("horizon_s", seconds_of("--horizon", horizon)),
         "--time-limit": ("time_limit_s", time_limit),

@@ -15,6 +15,7 @@ from railmpc.cli.commands.precompute import load_tiers
 from railmpc.cli.console import announce_compiling, count, duration, note, print_json, print_table, progress_bar, say
 from railmpc.cli.options import (
     DEFAULT_NETWORK,
+    Gap,
     Json,
     Model,
     ObjectiveName,
@@ -60,6 +61,7 @@ def solve(
     model: Model = None,
     max_delay: MaxDelay = None,
     solver: Solver = None,
+    gap: Gap = None,
     time_limit: TimeLimit = None,
     work_limit: WorkLimit = None,
     seed: Seed = 0,
@@ -88,6 +90,7 @@ def solve(
         "solver": solver,
         "max_delay_s": seconds_of("--max-delay", max_delay),
         "time_limit_s": time_limit,
+        "gap": gap or 0.0,
     }
     window: dict[str, Any] = {"start_s": start_seconds(start) or 0, "horizon_s": seconds_of("--horizon", horizon)}
     announce_compiling()

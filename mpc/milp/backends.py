@@ -95,7 +95,9 @@ def _solve_by_mathopt(milp: Milp, limits: Limits, hint: Ints | None) -> SolverRe
 
     model = mathopt.Model.from_model_proto(_proto(milp, integer_times=limits.solver == "cp-sat"))
     binaries = [model.get_variable(place) for place in range(milp.binaries)]
-    settings = mathopt.SolveParameters(relative_gap_tolerance=0, absolute_gap_tolerance=0)
+    settings = mathopt.SolveParameters(
+        relative_gap_tolerance=limits.gap, absolute_gap_tolerance=limits.gap * milp.offset
+    )
     wanted = mathopt.ModelSolveParameters(variable_values_filter=mathopt.VariableFilter(filtered_items=binaries))
     if limits.solver != "highs":  # which has one pool of threads, and spends a second time limit on a hint
         settings.threads = 1

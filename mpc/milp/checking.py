@@ -53,7 +53,7 @@ def solve_checked(
     best, best_cost, bound = None, math.inf, milp.offset
     for solver in dict.fromkeys((limits.solver if suits_floats else EXACT_SOLVER, EXACT_SOLVER)):
         unit, costs = whole_costs(milp.cost, grain) if solver == EXACT_SOLVER else scaled_costs(milp.cost, grain)
-        said = solve_milp(milp._replace(cost=costs), replace(limits, solver=solver), hint)
+        said = solve_milp(milp._replace(cost=costs, offset=milp.offset / unit), replace(limits, solver=solver), hint)
         if said.choice is not None and (cost := cost_of(said.choice)) < best_cost:
             best, best_cost, known = said.choice, cost, min(known, cost)
         if solver != EXACT_SOLVER and said.bound > MAX_FLOAT_COST:
@@ -66,7 +66,7 @@ def solve_checked(
             return SolverResult(best, known, True)
         if claim < known:
             bound = max(bound, claim)
-            if not said.finished:
+            if not said.finished or claim >= known * (1 - limits.gap):
                 break
     return SolverResult(best, bound if bound < known else milp.offset, said.finished)
 

@@ -102,6 +102,8 @@ class RowGeneration:
     def _run(self, known: float) -> None:
         self._look_at(self.plan)
         while self.active.any() and self._bound() < math.inf and self.best_cost * (1 - ROUNDING) > self._bound():
+            if self.limits.gap and self.rows and self._bound() >= min(known, self.best_cost) * (1 - self.limits.gap):
+                break
             if self._out_of_work():
                 self.finished = False
                 break

@@ -43,7 +43,7 @@ class Subsolver:
         The search follows those sides first, and stops there if they meet the bound. Where work is not limited, a group
         that is not proved comes back with more work each time, so that one hard group does not hold up all the rest.
         """
-        problem, entry, limits = self.problem, groups.table[name], self.limits
+        problem, entry, limits = self.problem, groups.table[name], replace(self.limits, gap=0.0)
         members, lower_bound = np.flatnonzero(groups.group == name), problem.floor(self.earliest)
         stage = self._stage(groups, name)
         if limits.nodes is None:
