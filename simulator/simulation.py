@@ -37,6 +37,8 @@ class Simulation:
     time t sees the events before t, and its orders bind those from t on. Times with nothing to decide are skipped.
     """
 
+    _cost: float  # that `step` has returned so far
+
     def __init__(
         self,
         network: Network | str | os.PathLike[str],
@@ -135,7 +137,7 @@ class Simulation:
         self._step_s, self._horizon_s, self._began = int(step_s), int(horizon_s), time.perf_counter()
         traffic = Traffic(day)
         self._dispatcher, self._record = Dispatcher(traffic), Record(day)
-        self._cost: float = 0  # that `step` has returned so far
+        self._cost = 0
         self._watch(traffic)
 
     def _watch(self, traffic: Traffic) -> None:
