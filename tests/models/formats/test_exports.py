@@ -100,6 +100,13 @@ def test_a_printed_timetable_comes_back_whole(feed, tmp_path, source):
     assert load_network(tmp_path / "folder").calls == network.calls
 
 
+def test_a_printed_timetable_alone_keeps_the_rules_for_passengers(tmp_path):
+    calls = (Call("t", "A", None, 0), Call("t", "B", 60, 90, stop=False), Call("t", "C", 200, 260, board=False))
+    network = Network("n", (*calls, Call("t", "D", 400, None)))
+    export_timetable(network, tmp_path / "timetable.csv")
+    assert load_network(tmp_path).calls == network.calls
+
+
 def test_the_trains_are_in_columns_by_time(tmp_path):
     feed = write_feed(tmp_path / "feed", "slow r: A 8:00, B 8:10-8:11, C 8:20", "fast r: A 8:30, C 8:44")
     export_timetable(import_gtfs(feed, platforms=False).network, tmp_path / "print.csv")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -55,8 +55,7 @@ def calls_of(
                 None if stop is route[0] else stop.arrival,
                 None if stop is route[-1] else stop.departure,
             )
-            call = Call(train, stop.station, arrival, departure, lines[train], **stop.details)
-            yield stop.row, replace(call, stop=False) if stop.passes else call
+            yield stop.row, Call(train, stop.station, arrival, departure, lines[train], **stop.details)
 
 
 def _route(stops: list[PrintedCall]) -> list[PrintedCall]:

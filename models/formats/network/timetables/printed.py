@@ -59,10 +59,11 @@ class _PrintedRow(NamedTuple):
         return not self.label and name_key(self.station) in {*_LINE_WORDS, _LISTED_AS}
 
 
-def printed_calls(content: str, faults: Faults, known: Set[str]) -> list[tuple[int, Call]]:
+def printed_calls(content: str, faults: Faults, known: Set[str], of_format_3: bool) -> list[tuple[int, Call]]:
     """Each call with its row, train by train, or nothing if the table is not in this layout.
 
-    `known` are the names of the columns that the network's format has.
+    `known` are the names of the columns that the network's format has. In format 3, a sign for passing says
+    that the call is no stop.
     """
     rows, times = _rows(content, faults), Times(content, printed=True)
     columns: dict[str, list[PrintedCall]] = {}
@@ -78,6 +79,8 @@ def printed_calls(content: str, faults: Faults, known: Set[str]) -> list[tuple[i
         body = [row for row in body if row not in notes]
         for place, name in enumerate(header.cells):
             stops = _stops(body, place, times, faults)
+            for stop in (stop for stop in stops if stop.passes and of_format_3):
+                stop.details.setdefault("stop", False)
             if not any(stop.times for stop in stops):
                 unread += [name] if name else []
             elif not name or name in columns:

@@ -26,8 +26,8 @@ def read_calls(
     A printed sign for passing says that the call is no stop. Only format 3 can hold that.
     """
     unsound: set[str] = set()
-    printed = printed_calls(text, faults, {column.name for column in columns}) if _may_be_printed(text, columns) else []
-    printed = printed if of_format_3 else [(number, replace(call, stop=None)) for number, call in printed]
+    known = {column.name for column in columns}
+    printed = printed_calls(text, faults, known, of_format_3) if _may_be_printed(text, columns) else []
     rows = printed or _listed_calls(text, columns, faults, unsound)
     numbers, calls = [number for number, _ in rows], [call for _, call in rows]
     by_train: dict[str, list[int]] = defaultdict(list)
