@@ -95,6 +95,10 @@ class Incident:
         end_s = self.end_s if self.end_s <= time else max(self.announced_end_s, time + 1, self.start_s + 1)
         return self if end_s == self.end_s else replace(self, duration_s=end_s - self.start_s)
 
+    def first_cycle(self, network: Network) -> int:
+        """The cycle in which the train that it names sets out, or 0 if it names none."""
+        return 0
+
     def in_codes(self, network: Network) -> Self:
         """The same, with the network's codes for stations that it gives by their full names."""
         return self

@@ -16,7 +16,6 @@ from railmpc.models.formats.network.columns import format_of
 from railmpc.models.formats.network.folders import network_texts
 from railmpc.models.railway.control import NOT_YET
 from railmpc.models.railway.cost import Cost, cost_of, delay_cost
-from railmpc.models.railway.incidents import Hold
 from railmpc.models.railway.itinerary import Itinerary, itinerary_of
 from railmpc.models.railway.network import Network
 from railmpc.simulator.dispatcher import COUNTS
@@ -254,7 +253,7 @@ def _incident_columns(day: Realisation) -> dict[str, Any]:
         "incident_text": [str(incident) for incident in incidents],
         **{f"incident_{name}": column(f"{name}_s", 0) for name in ("start", "end", "announced_end", "extra")},
         **{f"incident_{name}": column(name, "") for name in ("train", "origin", "destination")},
-        "incident_cycle": [hold.first_cycle(day.network) if isinstance(hold, Hold) else 0 for hold in incidents],
+        "incident_cycle": [incident.first_cycle(day.network) for incident in incidents],
         "incident_known_from": [one.start_s if one.known_from_s is None else one.known_from_s for one in incidents],
         "incident_both_ways": column("both_ways", False),
         "incident_track": [track or "" for track in column("track")],

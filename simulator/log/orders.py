@@ -10,6 +10,7 @@ import numpy as np
 
 from railmpc.models.arrays import Bools
 from railmpc.models.clock import clock
+from railmpc.models.numbering import run_of
 from railmpc.models.railway.rules import KINDS, TRACK, Rule
 from railmpc.simulator.changed_decisions import REORDERINGS
 from railmpc.simulator.log.view import NO_RUN, LogView
@@ -53,11 +54,11 @@ def reorderings(played: LogView) -> list[Order]:
         since = int(np.searchsorted(highest, rank[passed]))
         for passing in (since + np.flatnonzero(rank[since:passed] > rank[passed])).tolist():
             event, other, resource = int(uses.enter[passing]), int(uses.enter[passed]), uses.resource[passing]
-            trains = (int(played.journey[event >> 1]), int(played.journey[other >> 1]))
+            trains = (int(played.journey[run_of(event)]), int(played.journey[run_of(other)]))
             if uses.holder[passing] == uses.holder[passed] or (trains in found and found[trains].time <= times[event]):
                 continue
             kind, place = rules.resources.kind[resource], played.place_of_use(resource, event)
-            text = f"{played.train_of(event >> 1)} goes before {played.train_of(other >> 1)}"
+            text = f"{played.train_of(run_of(event))} goes before {played.train_of(run_of(other))}"
             text += f" {'on' if kind == TRACK else 'at'} {place}"
             found[trains] = Order(int(times[event]), KINDS[kind].name, text, event, other)
     return list(found.values())
@@ -75,8 +76,8 @@ def times_given(played: LogView, orders: list[Order]) -> list[int | None]:
 
     def last(order: Order) -> int | None:
         kind = _family(order.kind)
-        other = played.journey[order.other >> 1] if kind in ("reordering", "break") else NO_RUN
-        known = given.get((kind, order.event >> 1, other), [])
+        other = played.journey[run_of(order.other)] if kind in ("reordering", "break") else NO_RUN
+        known = given.get((kind, run_of(order.event), other), [])
         return max((time for time in known if time <= order.time), default=min(known, default=None))
 
     return list(map(last, orders))
@@ -90,10 +91,10 @@ def _missed(played: LogView) -> Iterator[Order]:
     source, target, min_s, rule, _ = played.network.rules.precedences_of(played.serials)
     source, target = source - 2 * played.serials.start, target - 2 * played.serials.start
     came = np.nan_to_num(played.times[source], nan=np.inf)
-    missed = (rule == Rule.TRANSFER) & ~played.cancelled[source >> 1]
-    missed &= played.times[target] < came + min_s + played.extras.transfer[target >> 1]
+    missed = (rule == Rule.TRANSFER) & ~played.cancelled[run_of(source)]
+    missed &= played.times[target] < came + min_s + played.extras.transfer[run_of(target)]
     for feeder, event in zip(source[missed].tolist(), target[missed].tolist(), strict=True):
-        trains = f"{played.train_of(event >> 1)} does not wait for {played.train_of(feeder >> 1)}"
+        trains = f"{played.train_of(run_of(event))} does not wait for {played.train_of(run_of(feeder))}"
         yield Order(int(played.times[event]), "break", f"{trains} at {played.name_at(event)}", event, feeder)
 
 
@@ -103,7 +104,7 @@ def _platforms(played: LogView) -> Iterator[Order]:
         if uses.holder[use] not in told:
             told.add(uses.holder[use])
             event = int(uses.enter[use])
-            text = f"{played.train_of(event >> 1)} takes platform {played.platforms[event]} at "
+            text = f"{played.train_of(run_of(event))} takes platform {played.platforms[event]} at "
             text += f"{played.name_at(event)}, in place of {played.planned_platforms[event]}"
             yield Order(int(played.times[event]), "change_platform", text, event, int(uses.leave[use]))
 

@@ -18,7 +18,7 @@ from railmpc.models.clock import clock
 from railmpc.models.errors import InputError
 from railmpc.models.numbering import is_arrival, run_of
 from railmpc.models.railway.runs import Runs
-from railmpc.simulator import Hold, network_of
+from railmpc.simulator import network_of
 from railmpc.simulator.changed_decisions import REORDERINGS
 from railmpc.simulator.log.orders import carried_out
 from railmpc.simulator.log.view import NO_RUN, LogView, incidents_in
@@ -218,7 +218,7 @@ def _holds(shown: _Shown) -> list[tuple[xr.Dataset, Floats, Floats]]:
     times = np.array([ready, shown.get("departure"), shown.get("arrival")]).T
     places = np.array([shown.start, shown.start, shown.end]).T
     for hold, given in zip(_incidents(view.log), incidents_in(view.log), strict=True):
-        if not isinstance(given, Hold):
+        if not given.stops_under_way:
             continue
         its_runs = given.serials(view.network, view.serials) - view.serials.start
         own = np.isin(shown.run, its_runs)[:, None] & np.isfinite(times)
@@ -249,7 +249,10 @@ def _draw_incidents(
         return start / 60, end / 60, style.legend_text(words)
 
     for incident, near, far in boxes:
-        (start, end, label), (colour, hatch) = describe(incident), _SHADING[incident.incident_kind.item()]
+        (start, end, label), (colour, hatch) = (
+            describe(incident),
+            _SHADING.get(incident.incident_kind.item(), (style.GREY, "++")),
+        )
         box = Rectangle((start, near), end - start, far - near, fc="none", ec=colour, hatch=hatch, lw=1.2, label=label)
         ax.add_patch(box)
     for hold, times, places in holds:

@@ -10,6 +10,7 @@ import numpy as np
 from railmpc.models.arrays import Bools, Ints
 from railmpc.models.compiled import inner, kernel
 from railmpc.models.graph.propagation import bucket
+from railmpc.models.numbering import run_of
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.rules import PLATFORM
 from railmpc.models.railway.runs import BARRED
@@ -49,7 +50,7 @@ def lay_out(network: Network, serials: range) -> FixedOrderGraph:
     uses = uses._replace(enter=uses.enter - 2 * serials.start, leave=uses.leave - 2 * serials.start)
     is_stay = network.rules.resources.kind[uses.resource] == PLATFORM
     stays, moves = uses.only(is_stay), uses.only(~is_stay)
-    use_start, by_run = bucket(moves.enter >> 1, size)
+    use_start, by_run = bucket(run_of(moves.enter), size)
     moves = moves.only(by_run)
     stay_before, (first, second) = np.full((2 * size, 3), -1), in_succession(stays, stays.serial)
     stay_before[stays.enter[second]] = np.column_stack((stays.enter, stays.leave, stays.clear_s))[first]
