@@ -162,7 +162,7 @@ class _Wording:
         holds &= ~self._layout.events.past[target - self._first]
         for feeder, run in zip(run_of(source[holds]).tolist(), run_of(target[holds]).tolist(), strict=True):
             lapses = (feeder, run) in self._orders.broken or feeder in gone or run in gone
-            if not lapses and self._changing and self._changing(feeder, run):
+            if not lapses and self._changing and round(self._changing(feeder, run)):
                 text = OrderText("wait", self._runs.train_of(feeder), self._runs.train_of(run), "")
                 yield self.at_a_station(ChangedDecision("wait", feeder, run, text, 2 * run))
 
