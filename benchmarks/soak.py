@@ -14,7 +14,7 @@ import time
 import warnings
 from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
@@ -29,8 +29,18 @@ from railmpc.models.graph.window import shared_window
 from railmpc.models.railway.control import HORIZON_S, STEP_S, Observation, Orders
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.rules import OPTION, TRANSFER
-from railmpc.mpc import FCFS, MPC, Hindsight, TimetableOrder
-from railmpc.simulator import Closure, Disturbance, Hold, LongerHeadways, SpeedRestriction, Weibull, simulate, verify
+from railmpc.mpc import FCFS, MPC, Hindsight, TimetableOrder, solve
+from railmpc.simulator import (
+    Closure,
+    Disturbance,
+    Hold,
+    LongerHeadways,
+    Reports,
+    SpeedRestriction,
+    Weibull,
+    simulate,
+    verify,
+)
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
 from railways import random_network
@@ -82,7 +92,7 @@ class Reckless:
 
 @dataclass
 class Whimsical:
-    """Turns a few decisions round at random, most often options, and keeps what is safe. None may be refused."""
+    """Turns a few decisions round at random, most often options, and holds a few trains. None may be refused."""
 
     rng: np.random.Generator
     step_s: int
@@ -100,7 +110,29 @@ class Whimsical:
             turned[rng.choice(switches if len(switches) and rng.random() < 0.7 else free, rng.integers(1, 4))] ^= 1
             if (later := problem.propagate(turned)) is not None:
                 choice, times = turned, later
-        return window.orders(choice, times) if rng.random() < 0.7 else None
+        orders = window.orders(choice, times)
+        held = [run for run in np.asarray(orders.sequence).tolist() if rng.random() < 0.02]
+        holds = {run: observation.time + int(rng.integers(1, 900)) for run in held}
+        return replace(orders, not_before=holds) if rng.random() < 0.7 else None
+
+
+@dataclass
+class Turning:
+    """Now and then hands over a vehicle at random, with the best plan for that. None of its orders may be refused."""
+
+    rng: np.random.Generator
+    step_s: int
+    horizon_s: int
+
+    def decide(self, observation: Observation) -> Orders | None:
+        window = shared_window(observation)
+        forced = window.problem.forced.copy()
+        offers = np.flatnonzero(window.handovers() & (forced == OPEN))
+        if not len(offers) or self.rng.random() < 0.7:
+            return None
+        forced[self.rng.choice(offers)] = 1
+        plan = solve(replace(window.problem, forced=forced))
+        return None if plan.choice is None or plan.times is None else window.orders(plan.choice, plan.times)
 
 
 class Counting:
@@ -135,6 +167,11 @@ def bad_day(seed: int) -> tuple[Network, dict[str, Any]]:
         features = [feature for feature in FEATURES if rng.random() < 0.75]
         size = int(rng.integers(5, 9)), int(rng.integers(3, 6))
         network = real_network(seed, *size, conflict_free=rng.random() < 0.5, spread_s=1800, features=features)
+    if seed % 4 == 3:  # one line that can turn anywhere and is cheap to cancel, so that vehicles change trains often
+        calls, stations = network.calls, tuple(replace(row, turn_s=60) for row in network.stations)
+        network = replace(
+            network, calls=tuple(replace(call, line="L") for call in calls), stations=stations, cancel_cost_s=300
+        )
     start_s = int(rng.integers(3600)) if network.period_s else int(rng.choice(network.runs.departure[:4]))
     disturbances = [
         Weibull(share=0.2),
@@ -170,7 +207,12 @@ def controllers(seed: int) -> dict[str, Any]:
         "timetable": TimetableOrder(),
         "fcfs": FCFS(step_s=step_s, horizon_s=horizon_s),
         **{f"mpc {model}": MPC(model, step_s=step_s, horizon_s=horizon_s) for model in models},
+        "mpc steady": MPC(step_s=step_s, horizon_s=horizon_s, change_cost_s=300, max_stand_s=240),
+        "mpc, late reports": MPC(step_s=step_s, horizon_s=horizon_s),
+        "whimsical, late reports": Whimsical(np.random.default_rng([seed, 6]), step_s, horizon_s),
         "whimsical": Whimsical(np.random.default_rng([seed, 4]), step_s, horizon_s),
+        "turning": Turning(np.random.default_rng([seed, 7]), step_s, horizon_s),
+        "turning, late reports": Turning(np.random.default_rng([seed, 7]), step_s, horizon_s),
         "reckless": Reckless(np.random.default_rng([seed, 5]), step_s, horizon_s),
     }
 
@@ -181,7 +223,8 @@ def soak_day(seed: int) -> Counter[tuple[str, str]]:
     counts, bound = Counter[tuple[str, str]](), 0.0
     for name, controller in controllers(seed).items():
         counting = Counting(controller)
-        log = simulate(network, counting, strict=name != "reckless", **settings)
+        reports = Reports(lag_s=150, noise_s=20) if name.endswith("late reports") else None
+        log = simulate(network, counting, reports=reports, strict=name != "reckless", **settings)
         bound = log.attrs.get("bound", bound)
         faults = [str(violation) for violation in verify(log)]
         ended = np.isfinite(log.arrival.values) | (log.cancelled.values == 1)

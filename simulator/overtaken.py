@@ -43,7 +43,7 @@ def still_possible(asked: Accepted, truth: Observation) -> Accepted:
 
 def _that_can_be_named(orders: Orders, window: Window) -> Orders:
     """Complete orders for the true window, without the runs that have left and the options that are gone."""
-    in_force, sequence = window.layout.observation.orders, np.asarray(orders.sequence)
+    in_force, sequence = window.observation.orders, np.asarray(orders.sequence)
     orders = replace(orders, sequence=sequence[np.isin(sequence, in_force.sequence)])
     if window.network.rules.plain:
         return orders

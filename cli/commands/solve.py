@@ -50,6 +50,9 @@ Horizon = Annotated[
     float | None,
     typer.Option(metavar="MINUTES", help="The window. Default: one period, or all of a timetable that runs once."),
 ]
+WriteMilp = Annotated[
+    Path | None, typer.Option(metavar="FILE.mps or .lp", help="Also write the whole problem as a plain MILP.")
+]
 
 
 def solve(
@@ -66,6 +69,7 @@ def solve(
     work_limit: WorkLimit = None,
     seed: Seed = 0,
     out: Out = None,
+    write_milp: WriteMilp = None,
     as_json: Json = False,
 ) -> None:
     """Find the best orders for known delays, in one control step.
@@ -83,6 +87,7 @@ def solve(
     from railmpc.models.railway.conflicts import require_playable
     from railmpc.models.railway.delays import read_delays
     from railmpc.models.railway.span import span
+    from railmpc.mpc.milp.writing import check_milp_path
     from railmpc.studies.planning.objective import named_objective, under
 
     settings: dict[str, Any] = {
@@ -98,6 +103,10 @@ def solve(
     if (whose_delay := named_objective(objective)) and is_file:
         raise InputError(f"{network} has its own weights and no passengers; --objective is for a network")
     problem = read_problem(network) if network and is_file else None
+    if write_milp:
+        check_milp_path(write_milp)
+        if isinstance(problem, RoutingProblem) or (delays and delays.is_dir()):
+            raise InputError("--write-milp takes one problem: no folder of delay files, and no DISPLIB problem")
     if isinstance(problem, RoutingProblem):
         settings |= window | {"delays": delays, "work_limit": work_limit, "seed": seed}
         solve_displib(problem, str(network), out, as_json, **settings)
@@ -109,6 +118,8 @@ def solve(
             print_json(_as_json(plan) | {"times": plan.times})
         else:
             _print_problem(plan, network)
+        if write_milp:  # a problem file has no choice in force, by whose cost the big-Ms could be kept small
+            mpc.write_milp(problem, write_milp, None if plan.times is None else plan.cost)
         _exit_if(plan.interrupted)
         return
 
@@ -127,6 +138,8 @@ def solve(
         for name, case in cases.items():
             plan = mpc.solve(loaded, case, **settings, **window, progress=_progress_lines())
             interrupted = plan.interrupted
+            if write_milp and plan._window:
+                mpc.write_milp(plan._window.problem, write_milp)
             yield name, plan
             if interrupted:
                 return

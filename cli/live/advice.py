@@ -131,7 +131,7 @@ def _orders(advice: Advice, width: int, height: int, plain: bool) -> list[Text]:
 
 def _as_step(advice: Advice) -> Step:
     window, runs = advice.window, advice.state.network.runs
-    seen = replace(window.layout.observation, orders=advice.orders)
+    seen = replace(window.observation, orders=advice.orders)
     late = tuple(
         LateTrain(train, runs.place_of(run_of(one.event)) if is_arrival(one.event) else one.station, delay_s, False)
         for train, one, delay_s in ((train.train, train.times[0], train.delay_s) for train in advice.affected)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from commands import railmpc, small_line
 from railways import random_extras
 from raw_problems import as_problem, random_raw, raw_optimum
 from real_railways import real_network
@@ -56,3 +57,13 @@ def test_what_cannot_be_written_is_refused(tmp_path):
         with pytest.raises(InputError, match=cause):
             write_milp(given, tmp_path / path)
     assert not list(tmp_path.iterdir())
+
+
+def test_the_command_writes_the_problem_that_it_solves(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    small_line(tmp_path)
+    [plan] = railmpc("solve", "line", "--delays", "late.csv", "--write-milp", "line.mps", "--json").objects
+    assert plan["cost"] == 2400 == pytest.approx(solved_by_highs("line.mps")[0])
+    for refused in (("--write-milp", "line.txt"), ("--write-milp", "other.lp", "--delays", ".")):
+        result = railmpc("solve", "line", *refused)
+        assert (result.status, result.out) == (2, "")
