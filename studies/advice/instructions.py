@@ -10,6 +10,7 @@ import numpy as np
 
 from railmpc.models.arrays import Bools, Ints
 from railmpc.models.graph.propagation import OPEN
+from railmpc.models.graph.switches import ALWAYS
 from railmpc.models.numbering import decision_of
 from railmpc.models.railway.control import Observation, Orders
 from railmpc.models.railway.rules import DecisionKind
@@ -19,9 +20,7 @@ from railmpc.simulator.changed_decisions import changed_decisions
 from railmpc.simulator.instructions import Instruction, instructions_for, planned_waits
 from railmpc.studies.advice.excerpt import changing_in, original_events
 from railmpc.studies.advice.outlook import Outlook
-from railmpc.studies.advice.safe_orders import journey_numbers, orders_of
-
-_OF_OPTIONS = ("change_platform", "change_track", "cancel", "vehicle")
+from railmpc.studies.advice.safe_orders import guarding, journey_numbers, orders_of
 
 
 class Advised(NamedTuple):
@@ -98,7 +97,8 @@ class Appraisal:
         pair = np.unique(trains[0] * 2**31 + trains[1], return_inverse=True)[1]
         unheld, held = self._cost(choice), sum(self.costs(orders)) if holds else 0.0
         unadvised = self._cost(self._unadvised)
-        for change in (one.changes[0] for one in instructions):
+        for one in instructions:
+            change = one.changes[0]
             if change.kind == "hold":
                 others = {run: time for run, time in holds.items() if run != change.first}
                 savings.append(sum(self.costs(replace(orders, not_before=others))) - held)
@@ -108,12 +108,21 @@ class Appraisal:
                 savings.append(self._cost(np.where(its & (window.second == change.second), 1, choice)) - unheld)
                 continue
             about = np.isin(trains, journey_numbers(runs, np.array([change.first, change.second])))
-            if change.kind in _OF_OPTIONS:
+            if change.kind in ("change_platform", "change_track"):
+                own = self._route_switches() & np.isin(window.first, [each.first for each in one.changes])
+            elif change.kind in ("cancel", "vehicle"):
                 own = about.any(axis=0) & (window.kind == DecisionKind.OPTION)
             else:
                 own = about.all(axis=0) & (trains[0] != trains[1])
             savings.append(min(self._cost(self._without(choice, pair, own)), unadvised) - unheld)
         return savings
+
+    def _route_switches(self) -> Bools:
+        """The decisions about platforms and tracks."""
+        options, switches = self.window.layout.options, np.flatnonzero(self.window.kind == DecisionKind.OPTION)
+        assert options is not None
+        literals = options.routes.guard[options.routes.guard != ALWAYS]
+        return np.isin(np.arange(len(self.window.kind)), switches[decision_of(literals)])
 
     def _cost(self, choice: Ints) -> float:
         if self._outlook.incidents:
@@ -133,7 +142,8 @@ class Appraisal:
             literals = problem.literal[circuit]
             on_circuit = decision_of(literals[literals >= 0])
             changed = on_circuit[choice[on_circuit] != unadvised[on_circuit]]
-            # If the circuit has no changed side, then an option has brought its trains together.
+            if not len(changed):  # then an option has brought its trains together
+                changed = guarding(self.window, on_circuit, choice != unadvised)
             back = np.isin(pair, pair[changed]) if len(changed) else np.arange(len(choice))
             choice[back] = unadvised[back]
         return choice

@@ -18,7 +18,7 @@ from railmpc.models.formats.tables.clock_input import parse_clock
 from railmpc.models.formats.tables.tables import Column, needed, read_rows
 from railmpc.models.graph.problem import UNBOUNDED, Problem
 from railmpc.models.graph.switches import ALWAYS
-from railmpc.models.graph.window import Window
+from railmpc.models.graph.window import Window, shared_window
 from railmpc.models.numbering import decision_of, run_of, side_of
 from railmpc.models.railway.names import number_of, station_code
 from railmpc.models.railway.rules import PLATFORM, DecisionKind
@@ -125,11 +125,12 @@ def keeping(demands: Sequence[Demands], window: Window) -> Problem:
     for event, until in (hold for one in demands for hold in one.holds.items()):
         times[event] = max(times[event], until)
     problem = window.not_before(times).problem
-    forced = problem.forced.copy()
+    # A steady controller leaves far platforms and tracks alone, which does not bind the dispatcher.
+    forced, fixed = problem.forced.copy(), shared_window(window.layout.observation).problem.forced.copy()
     for literal in (literal for one in demands for literal in one.literals):
-        if forced[decision_of(literal)] == 1 - side_of(literal):
+        if fixed[decision_of(literal)] == 1 - side_of(literal):
             raise InputError("two orders ask for opposite things")
-        forced[decision_of(literal)] = side_of(literal)
+        forced[decision_of(literal)] = fixed[decision_of(literal)] = side_of(literal)
     first, second = np.array([pair for one in demands for pair in one.before], np.int64).reshape(-1, 2).T
     problem = replace(problem, forced=forced).with_arcs(
         first, second, 1 + window.scheduled[first] - window.scheduled[second]

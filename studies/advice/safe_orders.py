@@ -118,7 +118,7 @@ def safe_choice(window: Window, wanted: Ints, forced: Ints, *, change_options: b
         on_circuit = decision_of(literals[literals >= 0])
         if len(decisions := on_circuit[free[on_circuit]]):
             decision = decisions[lead[decisions].argmax()]  # let the train go that is furthest ahead of its turn
-        elif len(switches := _guarding(window, on_circuit, free)):
+        elif len(switches := guarding(window, on_circuit, free)):
             decision = switches[problem.price[switches].argmax()]  # a cancellation needs nothing else to be safe
         else:
             raise Deadlock.on(window, circuit)
@@ -126,13 +126,13 @@ def safe_choice(window: Window, wanted: Ints, forced: Ints, *, change_options: b
     return choice
 
 
-def _guarding(window: Window, decisions: Ints, free: Bools) -> Ints:
-    """The free switches under which these decisions bind."""
+def guarding(window: Window, decisions: Ints, among: Bools) -> Ints:
+    """Those of some switches under which these decisions bind."""
     if (guards := window.problem.guards) is None or not len(decisions):
         return decisions[:0]
     literals = [guards.literals[guards.start[decision] : guards.start[decision + 1]] for decision in decisions]
     switches = decision_of(np.concatenate(literals))
-    return switches[free[switches]]
+    return switches[among[switches]]
 
 
 def journey_numbers(runs: Runs, serials: Ints) -> Ints:
