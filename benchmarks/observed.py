@@ -34,7 +34,7 @@ ROOT = Path(__file__).parent.parent
 PAGE = ROOT / "docs/explanation/real-railways.md"
 DATA = Path(os.environ.get("RAILMPC_DATA", ROOT.parent / "shared")) / "data"
 RAILWAYS = ("ie-dart-2025", "ie-mainline-2025", "uk-norwich-2024", "israel-2013")
-FEEDS = {"caltrain": ("2023-11-07", "rail"), "bart": ("2019-08-07", "metro")}
+FEEDS = {"caltrain": ("2023-11-07", "rail"), "bart": ("2019-08-07", "metro"), "wmata": ("2024-01-03", "metro")}
 Row = dict[str, Any]
 
 

@@ -22,6 +22,7 @@ from railmpc.studies.advice.state import State, due, journeys_of
 from railmpc.studies.calibration.matching import run_table
 
 LATE_S = 30  # a train that is less late than this rounds to on time
+_SHOWN_S = 120  # after its time, so that an instruction for this very moment does not vanish unread
 
 
 class NewTime(NamedTuple):
@@ -74,7 +75,7 @@ class Advice:
 
         def stays(one: Advised) -> bool:
             begun = {"cancel": state.cancelled, "vehicle": givers}.get(one.kind, ())
-            return one.instruction.time >= state.now and (one.takes_back or run_of(one.event) in begun)
+            return one.instruction.time + _SHOWN_S >= state.now and (one.takes_back or run_of(one.event) in begun)
 
         told, telling = ({(one.event, one.kind) for one in advice.instructions} for advice in (last, self))
         given = [one._replace(new=one.new or (one.event, one.kind) not in told) for one in self.instructions]

@@ -75,9 +75,10 @@ def read_state_table(content: str, file: str, network: Network, now: int) -> Sta
     if state.unmatched and not named:
         raise InputError("\n".join(state.warnings[:20]).replace(", and is left out", ""))
     for number, event in cancelled_from:
-        if event in state.happened:
-            faults.add(number, "it is cancelled from a station that it has left; name the one where it ends")
-        _cancel_from(state, event)
+        try:
+            _cancel_from(state, event)
+        except InputError as error:
+            faults.add(number, str(error))
     faults.raise_any()
     state.matched, state.whole = len(named), not state.unmatched
     for journey, delay_s in late_now:
@@ -222,6 +223,11 @@ def _cancel_from(state: State, event: int) -> None:
     for departure in journey[journey.index(event) + is_arrival(event) :: 2]:
         if departure != event and (departure in state.happened or departure in state.not_before):
             break
+        if departure in state.happened or departure + 1 in state.happened:
+            raise InputError(
+                f"another row has it on {state.network.runs.place_of(run_of(departure))}; name the station where it "
+                "ends, and report its departure from any where it starts again"
+            )
         state.cancelled.add(run_of(departure))
 
 
