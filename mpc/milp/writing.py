@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from railmpc.models.arrays import Floats
 from railmpc.models.errors import InputError
 from railmpc.models.graph.problem import Problem
 from railmpc.models.graph.propagation import OPEN
@@ -19,6 +21,8 @@ from railmpc.models.saving import check_writable, replacing
 from railmpc.mpc.milp.backends import Milp
 from railmpc.mpc.milp.bounds import forced_prices, latest_times, unavoidable_prices
 from railmpc.mpc.milp.implicit import build_milp
+
+MAX_LINE = 200  # of an LP file; some readers take no more than 255 characters
 
 
 def check_milp_path(path: str | os.PathLike[str]) -> None:
@@ -59,25 +63,43 @@ def write_milp(problem: Problem, path: str | os.PathLike[str], max_cost: float |
     milp, *events = build_milp(problem, arc_rows(problem), earliest, most, decisions)
     numbers = zip(("side", "wait", "late"), (decisions, *events), strict=True)
     names = [f"{kind}_{number}" for kind, of_kind in numbers for number in of_kind.tolist()]
-    model = _model(milp._replace(offset=milp.offset + paid), names)
-    text = model.export_to_lp_string() if Path(path).suffix.lower() == ".lp" else model.export_to_mps_string()
+    text = _text(milp._replace(offset=milp.offset + paid), names, as_lp=Path(path).suffix.lower() == ".lp")
     with replacing(path) as temporary:
         temporary.write_text(text, encoding="ascii")
 
 
-def _model(milp: Milp, names: list[str]) -> Any:
-    """The constant is a variable that is fixed to 1, since solvers differ in how they read a constant."""
+def _text(milp: Milp, names: list[str], as_lp: bool) -> str:
+    """The file. Its constant is a variable that must be 1, since solvers differ in how they read a constant."""
     from ortools.linear_solver.python import model_builder_helper as builder
 
     matrix = sparse.block_diag((milp.matrix, [[1.0]]), format="csr")
     matrix.eliminate_zeros()
-    columns = np.zeros(len(names) + 1), np.append(milp.upper, 1), np.append(milp.cost, milp.offset)
+    upper, cost, rhs = np.append(milp.upper, 1.0), np.append(milp.cost, milp.offset), np.append(milp.rhs, 1.0)
+    exact = _replace_long_numbers(upper, cost, rhs, matrix.data)
     model: Any = builder.ModelBuilderHelper()  # its stubs swap the shape and the type of an array
-    model.fill_model_from_sparse_data(*columns, np.append(milp.rhs, 1), np.full(len(milp.rhs) + 1, np.inf), matrix)
+    model.fill_model_from_sparse_data(np.zeros_like(upper), upper, cost, rhs, np.full_like(rhs, np.inf), matrix)
     model.set_name("railmpc")
     for column, name in enumerate([*names, "one"]):
         model.set_var_name(column, name)
         model.set_var_integrality(column, column < milp.binaries)
-    for row in range(len(milp.rhs) + 1):
+    for row in range(len(rhs)):
         model.set_constraint_name(row, f"row_{row}")
-    return model
+    options = builder.MPModelExportOptions()
+    options.max_line_length = MAX_LINE
+    text = model.export_to_lp_string(options) if as_lp else model.export_to_mps_string(options)
+    return re.sub(r"\d(\.\d+)?e\+\d+", lambda stand_in: exact[float(stand_in[0])], text)
+
+
+def _replace_long_numbers(*arrays: Floats) -> dict[float, str]:
+    """In place, put a stand-in for each fraction and each number from a million on. Give the true text of each.
+
+    OR-Tools writes only six digits, which would change the optimum. A stand-in has six digits and an exponent, so it
+    comes out unchanged, and is the only kind of number in the file that has an exponent.
+    """
+    long = [(np.abs(array) >= 1e6) | (array % 1 != 0) for array in arrays]
+    sizes = np.unique(np.abs(np.concatenate([array[its] for array, its in zip(arrays, long, strict=True)])))
+    exponent, digits = np.divmod(np.arange(len(sizes)), 900_000)
+    stand_ins = (100_000 + digits) * 10.0 ** (exponent + 1)
+    for array, its in zip(arrays, long, strict=True):
+        array[its] = np.sign(array[its]) * stand_ins[np.searchsorted(sizes, np.abs(array[its]))]
+    return dict(zip(stand_ins.tolist(), map(repr, sizes.tolist()), strict=True))

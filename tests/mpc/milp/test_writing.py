@@ -9,7 +9,7 @@ from railways import random_extras
 from raw_problems import as_problem, random_raw, raw_optimum
 from real_railways import real_network
 
-from railmpc.models import InputError, Observation, window_of
+from railmpc.models import InputError, Observation, Problem, window_of
 from railmpc.mpc import solve, write_milp
 
 
@@ -44,6 +44,13 @@ def test_with_options_and_transfers_the_sides_in_the_file_are_a_best_choice(tmp_
     optimum, values = solved_by_highs(tmp_path / "window.lp")
     choice = [round(values.get(f"side_{decision}", max(side, 0))) for decision, side in enumerate(problem.forced)]
     assert problem.cost(problem.propagate(choice), choice) == solve(problem).cost == pytest.approx(optimum, abs=0.01)
+
+
+@pytest.mark.parametrize("suffix", [".mps", ".lp"])
+def test_long_numbers_keep_all_their_digits(tmp_path, suffix):
+    problem = Problem([1_234_567, 0], [2**31] * 2, [0, 0], [np.pi, 1], [0], [1], [7_654_321], [0], [9e6 + 0.125], [-1])
+    write_milp(problem, path := tmp_path / f"problem{suffix}")
+    assert solved_by_highs(path)[0] == pytest.approx(np.pi * 1_234_567 + 1_234_567 + 7_654_321, abs=1e-6)
 
 
 def test_what_cannot_be_written_is_refused(tmp_path):
