@@ -8,7 +8,7 @@ import pytest
 from commands import railmpc, small_line
 from railways import railway, random_network
 
-from railmpc.models import InputError, InputWarning, load_network
+from railmpc.models import InputError, InputWarning, load_network, save_network
 from railmpc.models.clock import clock
 from railmpc.models.railway.control import NOT_YET
 from railmpc.models.railway.description import Track
@@ -75,6 +75,48 @@ def test_platforms_are_left_out_where_the_reports_rule_them_out(state):
         advice = advise(network, state("up,A,7:30,,1260", "down,B,7:50"), now_s=470 * 60 + 30)
     # The down train goes on time, and the up train a minute after it has arrived.
     assert (advice.departure / 60).values.tolist() == [482, 471]
+
+
+def test_only_the_stations_of_a_deadlock_lose_their_platforms(state):
+    text = "up: Z 440, A/1 450 451, B/1 461\ndown: C 460, B/1 470 471, A/1 481\none: X 465, Y/1 475 490, Z 500"
+    network = railway(f"{text}\ntwo: W 470, Y/1 491 492, X 502", tracks=(Track("A", "B", single=True),))
+    with pytest.warns(InputWarning):
+        advice = advise(network, state("up,A,7:30,,1260", "down,B,7:50", "one,Y,,,600"), now_s=470 * 60 + 30)
+    assert set(advice.arrival_platform.values[advice.destination == "Y"]) == {"1"}
+
+
+def test_a_train_that_has_passed_another_needs_no_order_to_stay_ahead(state):
+    network = railway("L: A 480, B 490 491, C 501 502, D 512\nX: A 500, B 506 506, C 512 516, D 522")
+    for now in (510, 515):  # on the line, and at the next station
+        advice = advise(network, state("L,B,8:10,,1500", "X,B,8:26,8:26" if now == 510 else "X,C,8:32"), now_s=now * 60)
+        assert (advice.sizes["order"], advice.uncontrolled_cost) == (0, advice.cost)
+
+
+def test_the_delay_of_a_train_without_a_report_is_a_guess(state):
+    with pytest.warns(InputWarning, match="a guess; report them: 'next'"):
+        advice = advise(LINE, state("slow,A,,7:41"), now_s=463 * 60)
+    assert advice.guess.values.tolist() == (advice.train == "next").values.tolist()
+
+
+def test_times_after_midnight_need_no_24(state):
+    network = railway("owl: A 1430, B 1440 1442, C 1470")
+    assert advise(network, state("owl,B,,0:12"), now_s=1460 * 60).cost == 600
+    with pytest.raises(InputError, match="give the present time as 24:20"):
+        advise(railway("lark: A 10, B 30\nowl: A 1430, B 1440 1442, C 1470"), state("owl,B,,0:12"), now_s=20 * 60)
+
+
+def test_a_delay_beside_another_actual_time_is_how_late_the_train_is_now(state):
+    with pytest.warns(InputWarning, match="delay_s does not agree with 7:31"):
+        advice = advise(LINE, state("slow,A,,7:31,300"), now_s=455 * 60)
+    assert advice.arrival.values[0] == 465 * 60
+
+
+def test_an_order_is_on_the_row_of_the_train_that_has_to_act(state, tmp_path):
+    save_network(railway("L: A 480, B 490 491, D 521\nX: A 509, B 515 515, D 525"), tmp_path / "line")
+    railmpc("advise", tmp_path / "line", "--state", state("L,B,,,1200"), "--now", "8:15", "--out", tmp_path / "new.csv")
+    with (tmp_path / "new.csv").open() as file:
+        orders = [(row["train"], row["orders"]) for row in csv.DictReader(file) if row["orders"]]
+    assert orders == [("L", "8:31 B: hold L until X has passed, about 8:38")]
 
 
 def test_an_unknown_train_is_counted_and_named(state):

@@ -1,17 +1,15 @@
 """GTFS-Realtime by its specification, and following a feed on a server of our own."""
 
-import datetime
 import json
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from itertools import islice
-from zoneinfo import ZoneInfo
 
 import pytest
 from commands import railmpc
 from feeds import write_feed
-from google.protobuf.json_format import ParseDict
 from google.transit.gtfs_realtime_pb2 import FeedMessage
+from live_feeds import feed, posix, trip
 
 from railmpc.models import InputError, InputWarning
 from railmpc.models.clock import clock
@@ -21,23 +19,6 @@ from railmpc.studies.advice import following, sources
 from railmpc.studies.advice.advising import Adviser
 
 KEY = "made-up-key-4711"
-
-
-def posix(time):
-    """Of a time such as `8:05` on 3 February 2026 in Los Angeles."""
-    hours, minutes = map(int, time.split(":"))
-    midnight = datetime.datetime(2026, 2, 3, tzinfo=ZoneInfo("America/Los_Angeles"))
-    return int(midnight.timestamp()) + 3600 * hours + 60 * minutes
-
-
-def trip(name, *stops, **descriptor):
-    return {"trip": {"trip_id": name, **descriptor}, "stop_time_update": list(stops)}
-
-
-def feed(now, *updates):
-    entities = [{"id": str(number), "trip_update": update} for number, update in enumerate(updates)]
-    header = {"gtfs_realtime_version": "2.0", "timestamp": posix(now)}
-    return ParseDict({"header": header, "entity": entities}, FeedMessage()).SerializeToString()
 
 
 LATE = trip("x1", {"stop_id": "A", "departure": {"delay": 1200}})
