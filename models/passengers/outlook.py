@@ -37,7 +37,7 @@ def late_passengers(journeys: Journeys, serials: range, times: Ints, over: Bools
 def changes_at_risk(journeys: Journeys, serials: range, times: Ints, left: Bools) -> list[ChangeAtRisk]:
     """The planned changes into runs that have not `left` for which these times are too tight, the busiest first."""
     changes, size = journeys.changes, len(journeys.network.runs)
-    found = []
+    found: list[ChangeAtRisk] = []
     for cycle in range(serials.start // size, (serials.stop - 1) // size + 1):
         feeder, run = (column + cycle * size - serials.start for column in (changes.feeder, changes.run))
         inside = np.flatnonzero((feeder >= 0) & (run < len(serials)))

@@ -73,9 +73,13 @@ def variant_network(first: Network, variant: Variant) -> Network:
 
 
 def checked_network(network: Network) -> Network:
-    """A network that was built in Python, by way of its files, because that is where a network is checked."""
+    """A network that was built in Python, by way of its files, because that is where a network is checked.
+
+    The demand is passed by, since no change touches it and it may have far more rows than all the rest.
+    """
     with warnings.catch_warnings(action="ignore", category=InputWarning):  # they were given when it was loaded
-        return replace(network_from_texts(network_texts(network)), feed_stops=network.feed_stops)
+        checked = network_from_texts(network_texts(replace(network, demand=())))
+    return replace(checked, feed_stops=network.feed_stops, demand=network.demand)
 
 
 def _variant(given: Any) -> Variant:

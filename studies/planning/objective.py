@@ -66,10 +66,6 @@ class Objective(Change):
         if self.grace_s is not None and whole_seconds("grace_s", self.grace_s, 0, MAX_HORIZON_S) != self.grace_s:
             raise InputError(f"grace_s must be whole seconds, not {self.grace_s!r}")
 
-    def apply(self, network: Network) -> Network:
-        """The network with these weights. It has the same calls, so a live feed's names for them still hold."""
-        return replace(super().apply(network), feed_stops=network.feed_stops)
-
     def _factors(self) -> dict[str, Mapping[str, float]]:
         return {"line": self.lines, "train": self.trains, "station": self.stations}
 
