@@ -22,6 +22,7 @@ from railmpc.models.railway.network import Network
 from railmpc.models.railway.span import MAX_HORIZON_S, whole_seconds
 from railmpc.models.reduced.tiers import covering, has_tiers, prepare_tiers, require_tiers, stored_paths
 from railmpc.models.reduced.view import View, place
+from railmpc.mpc.explicit import solve_explicit
 from railmpc.mpc.limits import SOLVERS, Limits, SolverResult, Stopwatch
 from railmpc.mpc.milp.bounds import unavoidable_prices
 from railmpc.mpc.milp.checking import ROUNDING, SOLVER_NOISE
@@ -134,7 +135,7 @@ class Planner:
         `auto` seldom needs OR-Tools or a tier, and loads them when it does, unless a time limit rules that out.
         """
         _load_propagation()
-        if self.model == "auto":
+        if self.model == "auto" or (self.model == "explicit" and self.max_delay_s is None):
             _load_search()
         hurried = self.model == "auto" and self.time_limit_s is not None
         if self.model != "auto" or hurried:
@@ -240,20 +241,21 @@ class Planner:
         def view() -> View | None:
             return place(stored_paths(window.network, tier), window) if window and tier else None
 
-        if self.model == "auto":
+        def solve_auto() -> SolverResult:
             if window is None:
                 result = Auto(problem, earliest, view, limits, stopwatch).solve()
             else:
                 result = solve_window(problem, earliest, window.handovers(), view, limits, stopwatch)
             stopwatch.lap("presolve")
             return result
+
+        if self.model == "auto":
+            return solve_auto()
         if self.model == "implicit":
             return solve_implicit(problem, earliest, known, limits, stopwatch)
         if window and self.max_delay_s is not None:
             return solve_reduced(window, stored_paths(window.network, tier), limits, stopwatch)
-        generation = RowGeneration(problem, earliest, view(), limits, stopwatch)
-        stopwatch.lap("rows")
-        return generation.solve(known)
+        return solve_explicit(problem, earliest, view(), known, limits, stopwatch, solve_auto)
 
 
 def _played(problem: Problem, choice: Ints | None) -> tuple[Ints | None, float]:

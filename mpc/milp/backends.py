@@ -61,7 +61,7 @@ def solve_milp(milp: Milp, limits: Limits, hint: Ints | None = None) -> SolverRe
     """Call the solver for the binaries. Its bound leaves out the offset, and is 0 if the numbers defeat it."""
     if milp.clauses and limits.solver == "cp-sat" and milp.cost.sum() < 2**53:
         quick = _solve_clauses(milp, limits, hint)
-        if quick.finished:
+        if quick.finished or (limits.nodes is not None and CONFLICTS_PER_NODE * limits.nodes <= CLAUSE_CONFLICTS):
             return quick
     return _solve_by_mathopt(milp, limits, hint)
 

@@ -30,7 +30,9 @@ from railmpc.mpc.milp.levels import Costs, counted_events, find_groups, group_co
 
 ROWS_PER_ROUND = 20_000  # of paths near the plan; those that the plan itself needs are never left out
 ROWS_PER_NODE = 200  # a work limit in nodes also limits the rows of all the LPs and MILPs together
-MAX_LEVEL_ROWS = 20_000  # of one group's MILP. Past that, the big-M rows of the arcs are fewer and quicker
+MAX_LEVEL_ROWS = (
+    20_000  # of one group's MILP. Past that, `solve_only` takes the big-M rows of the arcs, which are fewer
+)
 
 # Gives some sides of a complete choice that may not be taken together, or none if the choice is allowed.
 Veto = Callable[[Ints], Ints]
@@ -54,16 +56,27 @@ class RowGeneration:
         self.best: Ints | None = None  # the cheapest plan so far that has no conflict
         self.best_cost = math.inf
         self.last_safe = self.plan.copy()  # the last plan without a deadlock
+        self.preferred = problem.in_force  # at a tie
         self.grows = True  # decisions in conflict become active
         self.veto: Veto | None = None
         self.too_many_rows = False
         self.implicit_bound, self.implicit_events = -math.inf, np.empty(0, np.int64)
 
+    def start_from(self, sides: Ints) -> None:
+        """Activate the decisions that have a side here, and look for rows around these sides first."""
+        self.active[:] = sides != OPEN
+        self.plan[self.active] = sides[self.active]
+        self.preferred = np.where(self.active, sides, 0 if self.preferred is None else self.preferred)
+
+    def is_close_enough(self, known: float) -> bool:
+        """Whether the bound proves the best plan, or one of the `known` cost, as nearly as the limits ask."""
+        return self._bound() >= min(known, self.best_cost) * (1 - max(self.limits.gap, ROUNDING))
+
     def solve(self, known: float, veto: Veto | None = None) -> SolverResult:
         """The best plan for the whole problem. `known` is the cost of any plan, or infinite."""
         self.veto = veto
         self._run(known)
-        if not self.finished and self.rows and veto is None:
+        if self.best is None and not self.finished and self.rows and veto is None:
             self._look_at(settle_greedily(self.problem, self.last_safe, self.limits))
         choice = self.problem.in_force if self.best is None and self.rows else self.best
         return self._result(choice)
@@ -88,7 +101,7 @@ class RowGeneration:
         """The fields of an `Account` that tell how the groups were settled."""
         names = self.group == np.arange(len(self.group))
         groups = implicit = int(names.sum())
-        if self.too_many_rows:
+        if self.implicit_bound > -math.inf:
             groups = implicit = 1
         elif groups and self.finder.has_tier:
             implicit = implicit_groups(self.finder.table, self.costs, self.group)
@@ -102,7 +115,7 @@ class RowGeneration:
     def _run(self, known: float) -> None:
         self._look_at(self.plan)
         while self.active.any() and self._bound() < math.inf and self.best_cost * (1 - ROUNDING) > self._bound():
-            if self.limits.gap and self.rows and self._bound() >= min(known, self.best_cost) * (1 - self.limits.gap):
+            if self.limits.gap and self.rows and self.is_close_enough(known):
                 break
             if self._out_of_work():
                 self.finished = False
@@ -180,16 +193,18 @@ class RowGeneration:
         milp, decisions, group_of_column, group_of_row = level_model(self.finder.table, self.costs, self.group, due)
         self.rows += len(milp.rhs)
         nudged = milp.cost.copy()
-        if self.problem.in_force is not None:
-            # A tie goes to the sides in force. All these nudges together are less than any true difference.
-            nudged[: len(decisions)] += (1 - 2 * self.problem.in_force[decisions]) * self.grain / (4 * len(decisions))
+        if self.preferred is not None:
+            # All these nudges together are less than any true difference.
+            nudged[: len(decisions)] += (1 - 2 * self.preferred[decisions]) * self.grain / (4 * len(decisions))
         self.stopwatch.lap("rows")
         values, duals = solve_lp(milp._replace(cost=nudged), self.limits)
         self.stopwatch.lap("solver")
         self.plan[decisions] = values[: len(decisions)] > 0.5
         # Weak duality gives a bound from any duals of 0 or more, so this one does not rest on the solver being right.
         # A hair comes off each row for the rounding in these sums.
-        shortfall = np.minimum(milp.cost - duals @ milp.matrix, 0)
+        matrix = milp.matrix
+        paid = np.bincount(matrix.indices, matrix.data * duals.repeat(np.diff(matrix.indptr)), len(milp.cost))
+        shortfall = np.minimum(milp.cost - paid, 0)
         bounds = np.bincount(group_of_column, shortfall, len(due))
         bounds += np.bincount(group_of_row, duals * (milp.rhs - ROUNDING / 100), len(due))
         self.bounds[due] = np.maximum(self.bounds[due], round_up(bounds[due], self.grain))
@@ -239,6 +254,9 @@ class RowGeneration:
         return max(self.lower_bound + float(self.bounds.sum()), self.implicit_bound)
 
     def _out_of_work(self) -> bool:
+        """A whole problem is given up at the first group that is too hard, since the search can take over."""
+        if self.grows and self.veto is None and (self.too_many_rows or not self.finished):
+            return True
         nodes = self.limits.nodes
         return self.limits.seconds_left() <= 0 or (nodes is not None and self.rows > ROWS_PER_NODE * nodes)
 

@@ -17,10 +17,11 @@ from railmpc.models.reduced import tiers
 from railmpc.models.reduced.paths import PathStore
 from railmpc.models.reduced.tier_rows import RowFinder
 from railmpc.models.reduced.view import place
-from railmpc.mpc import MPC, TimetableOrder, solve
+from railmpc.mpc import MPC, TimetableOrder, explicit, solve
 from railmpc.mpc.limits import SOLVERS, Limits, Stopwatch
 from railmpc.mpc.milp import row_generation
 from railmpc.mpc.milp.levels import Costs, find_groups, group_costs, level_model
+from railmpc.mpc.search.groups import GroupBudget
 from railmpc.simulator import Weibull, simulate, verify
 
 DATA = Path(__file__).parents[2] / "data"
@@ -120,17 +121,34 @@ def test_a_tie_keeps_the_order_in_force(in_force):
     assert run(replace(problem, in_force=np.array([in_force]))).choice.tolist() == [in_force]
 
 
-@pytest.mark.parametrize("most_rows", [0, row_generation.MAX_LEVEL_ROWS])
-def test_stopped_at_any_amount_of_work_it_gives_a_plan_and_a_true_bound(most_rows, monkeypatch):
+def test_stopped_at_any_amount_of_work_it_gives_a_plan_and_a_true_bound(monkeypatch):
     extras = random_extras(3, 360, most_s=500, share=0.08)
     problem, optimum = build_window(DUTCH, span(DUTCH), extras).problem, solve(DUTCH, extras).cost
-    monkeypatch.setattr(row_generation, "MAX_LEVEL_ROWS", most_rows)
     monkeypatch.setattr(row_generation, "ROWS_PER_NODE", 1)
-    answers = [run(problem, nodes=nodes) for nodes in (1, 200, 600, 10**6)]
-    for answer in answers:
-        assert answer.bound <= optimum <= problem.cost(problem.propagate(answer.choice))
-    assert answers[0].bound < answers[-1].bound == optimum
-    assert (answers[0].finished, answers[-1].finished) == (False, True)
+    results = [run(problem, nodes=nodes) for nodes in (1, 200, 600, 10**6)]
+    for result in results:
+        assert result.bound <= optimum <= problem.cost(problem.propagate(result.choice))
+    assert results[0].bound < results[-1].bound == optimum
+    assert (results[0].finished, results[-1].finished) == (False, True)
+
+
+def test_or_tools_finds_the_optimum_from_a_poor_first_plan(monkeypatch):
+    monkeypatch.setattr(explicit, "START_BUDGET", GroupBudget())  # which only follows timetable order
+    saved = 0
+    for seed in range(5):
+        extras = random_extras(seed, 360, most_s=500, share=0.05)
+        plan = solve(DUTCH, extras, model="explicit")
+        assert (plan.status, plan.cost, plan.account.presolve_groups) == ("optimal", solve(DUTCH, extras).cost, 0)
+        saved += plan.cost < plan.uncontrolled_cost
+    assert saved > 2
+
+
+def test_the_search_takes_over_a_problem_with_too_many_rows_and_the_account_says_so(monkeypatch):
+    monkeypatch.setattr(row_generation, "MAX_LEVEL_ROWS", 0)
+    delays = [random_extras(seed, 360, most_s=500, share=0.08) for seed in range(8)]
+    plans = [solve(DUTCH, extras, model="explicit") for extras in delays]
+    assert [(plan.status, plan.cost) for plan in plans] == [("optimal", solve(DUTCH, one).cost) for one in delays]
+    assert any(plan.account.presolve_groups for plan in plans)
 
 
 def test_a_closed_loop_proves_every_step_and_takes_implicit_rows_past_the_last_tier():
