@@ -13,6 +13,7 @@ import numpy as np
 from railmpc.models.arrays import Bools
 from railmpc.models.clock import clock
 from railmpc.models.graph.layout import Layout
+from railmpc.models.graph.window import Window
 from railmpc.models.numbering import run_of
 from railmpc.models.railway.control import Orders
 from railmpc.models.railway.rules import KINDS, PLATFORM, TRACK
@@ -63,8 +64,9 @@ class ChangedDecision(NamedTuple):
         return _UNDOES.get(self.kind, self.kind), self.event, self.first if self.kind in ("break", "keep") else 0
 
 
-def changed_decisions(layout: Layout, old: Orders, new: Orders) -> list[ChangedDecision]:
+def changed_decisions(window: Window, old: Orders, new: Orders) -> list[ChangedDecision]:
     """All that complete orders for one window change: orders of runs and stays, transfers, routes, vehicles, holds."""
+    layout = window.layout
     found = [*_of_orders(layout, old, new), *_of_transfers(layout, old, new)]
     if layout.options:
         found += [*_of_routes(layout, old, new), *_of_vehicles(layout, old, new)]

@@ -11,9 +11,8 @@ import numpy as np
 
 from railmpc.models.arrays import Ints
 from railmpc.models.errors import InputError
-from railmpc.models.graph.layout import Layout
 from railmpc.models.graph.orders import OPTION_FIELDS, complete_orders, safe_orders
-from railmpc.models.graph.window import shared_window
+from railmpc.models.graph.window import Window, shared_window
 from railmpc.models.railway.control import NOT_YET, Account, Observation, Orders
 from railmpc.simulator.changed_decisions import ChangedDecision, changed_decisions
 from railmpc.simulator.traffic import Traffic
@@ -28,7 +27,7 @@ class Accepted(NamedTuple):
 
     orders: Orders | None = None
     changes: Sequence[ChangedDecision] = ()
-    layout: Layout | None = None  # of the window in which the changes were found
+    window: Window | None = None  # in which the changes were found
     dropped: Sequence[ChangedDecision] = ()  # those that were asked for too, but that events had overtaken
     expected: Ints | None = None  # the time of each of that window's events under the orders
 
@@ -67,15 +66,16 @@ class Dispatcher:
         """Put checked orders in force."""
         if accepted.orders is None:
             return
-        first, traffic, layout = self._day.runs.start, self._traffic, accepted.layout
+        first, traffic = self._day.runs.start, self._traffic
         old, new = self._orders, replace(accepted.orders, prediction=None, account=None)
         self._orders = new
         if new.broken != old.broken:
             traffic.break_transfers([(feeder - first, run - first) for feeder, run in new.broken])
         if new.not_before != old.not_before:
             traffic.hold({run - first: until for run, until in (new.not_before or {}).items()})
-        if layout is None or not accepted.changes:
+        if accepted.window is None or not accepted.changes:
             return
+        layout = accepted.window.layout
         turned = layout.pairs.ahead[layout.swapped(old) != layout.swapped(new)]
         moved = np.flatnonzero(layout.present(old) != layout.present(new))
         resources = np.unique(layout.uses.resource[np.append(turned, moved)])
@@ -103,9 +103,9 @@ def accept(answer: Orders, observation: Observation) -> Accepted:
     window = shared_window(observation)
     if not plain:
         orders = safe_orders(window, orders, stays_given=answer.stays is not None)
-    if not (changes := changed_decisions(window.layout, in_force, orders)):
+    if not (changes := changed_decisions(window, in_force, orders)):
         return Accepted(orders)
-    return Accepted(orders, changes, window.layout, expected=window.check(orders) + window.scheduled)
+    return Accepted(orders, changes, window, expected=window.check(orders) + window.scheduled)
 
 
 def _open_transfers(broken: frozenset[tuple[int, int]], observation: Observation) -> frozenset[tuple[int, int]]:

@@ -16,6 +16,7 @@ import numpy as np
 from railmpc.models.arrays import Ints
 from railmpc.models.clock import clock
 from railmpc.models.graph.layout import Layout
+from railmpc.models.graph.window import Window
 from railmpc.models.numbering import is_arrival, run_of
 from railmpc.models.passengers.journeys import plan_journeys
 from railmpc.models.railway.control import Orders
@@ -46,7 +47,7 @@ class Instruction(NamedTuple):
 
 
 def instructions_for(
-    layout: Layout,
+    window: Window,
     changes: _Changes,
     orders: Orders,
     expected: Ints,
@@ -60,7 +61,7 @@ def instructions_for(
     """
     if not changes:
         return []
-    wording, by_kind = _Wording(layout, orders, expected, changing), defaultdict(list)
+    wording, by_kind = _Wording(window.layout, orders, expected, changing), defaultdict(list)
     for change in changes:
         by_kind["reordering" if change.kind in REORDERINGS else change.kind].append(change)
     found = [
@@ -75,15 +76,15 @@ def instructions_for(
 
 
 def planned_waits(
-    layout: Layout, orders: Orders, expected: Ints, changing: Changing | None = None
+    window: Window, orders: Orders, expected: Ints, changing: Changing | None = None
 ) -> list[Instruction]:
     """An instruction for each train that a plan holds for passengers.
 
     Such a wait changes no decision, since a transfer is kept unless it is broken. But a dispatcher has to know of it.
     """
-    if changing is None and not layout.observation.network.demand:
+    if changing is None and not window.network.demand:
         return []
-    return list(_Wording(layout, orders, expected, changing).waits())
+    return list(_Wording(window.layout, orders, expected, changing).waits())
 
 
 class OrderBook:
@@ -96,11 +97,11 @@ class OrderBook:
         """A copy that goes on by itself."""
         return OrderBook(frozenset(self._decided), self._told)
 
-    def enter(self, layout: Layout, changes: _Changes, orders: Orders, expected: Ints) -> list[Instruction]:
+    def enter(self, window: Window, changes: _Changes, orders: Orders, expected: Ints) -> list[Instruction]:
         """Note a step's changes, and give their instructions."""
         instructions = [
             one._replace(reverses=any(change.subject in self._decided for change in one.changes))
-            for one in instructions_for(layout, changes, orders, expected, self._told)
+            for one in instructions_for(window, changes, orders, expected, self._told)
         ]
         self._decided.update(change.subject for change in changes)
         for change in (one.changes[0] for one in instructions):

@@ -240,9 +240,9 @@ def _print_orders(plan: Plan) -> None:
 
     if plan.orders is None or plan._window is None or plan.times is None:
         return
-    layout, orders = plan._window.layout, plan.orders
-    changes = instructions_for(layout, changed_decisions(layout, layout.observation.orders, orders), orders, plan.times)
-    changes = sorted(changes + planned_waits(layout, orders, plan.times))
+    window, orders = plan._window, plan.orders
+    changes = instructions_for(window, changed_decisions(window, window.observation.orders, orders), orders, plan.times)
+    changes = sorted(changes + planned_waits(window, orders, plan.times))
     say("\nOrders" if changes else "\nThe timetable's orders stay.", "bold")
     for change in changes[:_MOST_ORDERS]:
         say(str(change))

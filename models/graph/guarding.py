@@ -64,11 +64,13 @@ def guard_window(layout: Layout, options: Options, decisions: Decisions, arcs: A
     simple = conditions.simple_arcs(*options.switches.simple_conditions)
     arcs = Arcs(*map(np.concatenate, zip(arcs, stated, simple, strict=True)))
 
-    of_parts, *columns = zip(orders, transfers, switches, conditions.part(layout, arcs), strict=True)
-    decisions = Decisions(*map(np.concatenate, zip(*of_parts, strict=True)))
-    forced, sizes, literals = map(np.concatenate, columns)
+    parts = (orders, transfers, switches, conditions.part(layout, arcs))
+    decisions = Decisions(*map(np.concatenate, zip(*(part.decisions for part in parts), strict=True)))
+    forced = np.concatenate([part.forced for part in parts])
+    start = np.concatenate([[0], *(part.guard_sizes for part in parts)]).cumsum()
+    literals = np.concatenate([part.literals for part in parts])
     literals += 2 * first_switch
-    guards = Guards(decisions.kind == OPTION, np.append(0, sizes.cumsum()), literals) if options.switches else None
+    guards = Guards(decisions.kind == OPTION, start, literals) if options.switches else None
     return decisions, arcs, Guarded(forced, guards, optional, conditions.objections, conditions.literals)
 
 

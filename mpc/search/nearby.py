@@ -50,7 +50,7 @@ def solve_nearby(problem: Problem, earliest: Ints, limits: Limits, solve: Solver
         times = problem.propagate(choice)
         if times is not None and (cost := problem.cost(times, choice)) < best_cost:
             best, best_cost = choice, cost
-        if np.array_equal(times, hoped) or limits.seconds_left() <= 0:  # type: ignore[arg-type]
+        if (times is not None and np.array_equal(times, hoped)) or limits.seconds_left() <= 0:
             break
         latest, margin_s = np.maximum(latest, hoped), 2 * margin_s
     return result._replace(choice=best, bound=bound)

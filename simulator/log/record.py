@@ -54,8 +54,8 @@ class Record:
             news = self._news(observation.runs, np.array(orders.prediction))
         total_delay = int(delays.sum())
         told = []
-        if orders is not None and accepted.layout is not None and accepted.expected is not None:
-            told = self._book.enter(accepted.layout, changes, orders, accepted.expected)
+        if orders is not None and accepted.window is not None and accepted.expected is not None:
+            told = self._book.enter(accepted.window, changes, orders, accepted.expected)
         self.entries.append(Entry(observation.time, account, seconds, cause, total_delay, changes, dropped, told, news))
 
     def fork(self) -> Record:

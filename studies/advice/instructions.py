@@ -10,7 +10,6 @@ import numpy as np
 
 from railmpc.models.arrays import Bools, Ints
 from railmpc.models.graph.propagation import OPEN
-from railmpc.models.graph.switches import ALWAYS
 from railmpc.models.numbering import decision_of
 from railmpc.models.railway.control import Observation, Orders
 from railmpc.models.railway.rules import DecisionKind
@@ -63,21 +62,21 @@ class Appraisal:
 
     def advised(self, orders: Orders, expected: Ints) -> list[Advised]:
         """All that `orders` ask for beyond what would happen anyway, and what they take back of those in force."""
-        layout, events = self.window.layout, original_events(self.window.network, self.window.runs)
+        window, events = self.window, original_events(self.window.network, self.window.runs)
         changes, changing = (
-            changed_decisions(layout, self._without_advice, orders),
+            changed_decisions(window, self._without_advice, orders),
             changing_in(self.window.network),
         )
-        asked = instructions_for(layout, changes, orders, expected, changing=changing)
-        asked += planned_waits(layout, orders, expected, changing)
-        news, in_force = asked, layout.observation.orders
+        asked = instructions_for(window, changes, orders, expected, changing=changing)
+        asked += planned_waits(window, orders, expected, changing)
+        news, in_force = asked, window.observation.orders
         if in_force is not self._without_advice:
-            changes = changed_decisions(layout, in_force, orders)
-            news = instructions_for(layout, changes, orders, expected, in_force.not_before, changing)
+            changes = changed_decisions(window, in_force, orders)
+            news = instructions_for(window, changes, orders, expected, in_force.not_before, changing)
         old, new = ({(one.event, one.text) for one in some} for some in (asked, news))
 
         def original(instruction: Instruction) -> int:
-            return int(events[max(0, instruction.event - layout.events.first)])
+            return int(events[max(0, instruction.event - 2 * window.runs.start)])
 
         savings = self._savings(orders, asked)
         found = [
@@ -119,10 +118,7 @@ class Appraisal:
 
     def _route_switches(self) -> Bools:
         """The decisions about platforms and tracks."""
-        options, switches = self.window.layout.options, np.flatnonzero(self.window.kind == DecisionKind.OPTION)
-        assert options is not None
-        literals = options.routes.guard[options.routes.guard != ALWAYS]
-        return np.isin(np.arange(len(self.window.kind)), switches[decision_of(literals)])
+        return np.isin(np.arange(len(self.window.kind)), self.window.route_switches())
 
     def _cost(self, choice: Ints) -> float:
         if self._outlook.incidents:
