@@ -10,4 +10,6 @@ its choices into orders. The rest is how a window is built, in this order:
 | Which uses meet, and which of those pairs are one decision | `pairs.py`, `joints.py`; `layout.py` holds them |
 | The arcs of each decision | `arcs.py` |
 | The options under which each decision binds | `guarding.py` |
+
+`safe_orders.py` finds orders without a deadlock for a window that comes from reports, which has none in force yet.
 """

@@ -19,11 +19,12 @@ from railmpc.models.graph.open_conflicts import OpenConflict, open_conflicts
 from railmpc.models.graph.pairs import FIXED
 from railmpc.models.graph.problem import UNBOUNDED, Problem, checked_choice, replace_unchecked, unchecked
 from railmpc.models.graph.propagation import OPEN
+from railmpc.models.graph.switches import ALWAYS
 from railmpc.models.numbering import run_of
 from railmpc.models.railway.control import Extras, Observation, Orders
 from railmpc.models.railway.itinerary import Itinerary, itinerary_of
 from railmpc.models.railway.network import Network
-from railmpc.models.railway.rules import ADDED, OPTION, TRANSFER
+from railmpc.models.railway.rules import ADDED, OPTION, PLATFORM, TRANSFER
 
 WHOLLY_EXTRA = 2**40  # the `extra` of an arc that is no rule of the railway: without it, the arc never binds
 
@@ -187,6 +188,37 @@ class Window:
         """The decisions that choose a platform or a track."""
         options = self.layout.options
         return np.flatnonzero(self.kind == OPTION)[options.routes.switches()[0] if options else []]
+
+    def literal_made(self, serial: int) -> int | None:
+        """The literal under which a run is made, or `None` if it cannot be cancelled."""
+        options = self.layout.options
+        literals = self._of_switches([int(options.vehicles.made[serial - self.runs.start])] if options else [])
+        return literals[0] if literals else None
+
+    def platform_literals(self, event: int) -> dict[str, list[int]]:
+        """For each platform that is open to the train at one of the window's events, the literals that choose it."""
+        if self.layout.options is None:
+            return {}
+        routes, (kinds, names) = self.layout.options.routes, self.network.rules.resources
+        there = (np.array((routes.uses.enter, routes.uses.leave)) == 2 * self.runs.start + event).any(axis=0)
+        uses = np.flatnonzero(there & (kinds[routes.uses.resource] == PLATFORM))
+        guards = {names[routes.uses.resource[use]]: routes.guard[use].tolist() for use in uses}
+        # A platform is taken if its own switch is off, and that of every cheaper one is on.
+        return {
+            name: self._of_switches([*own, *(on for on, _ in guards.values() if on < max(own))])
+            for name, own in guards.items()
+        }
+
+    def rivals(self, event: int) -> set[int]:
+        """The window's events at which another train enters what a train enters at this one."""
+        enters, pairs = self.layout.uses.enter - 2 * self.runs.start, self.layout.pairs
+        ahead, behind = enters[pairs.ahead], enters[pairs.behind]
+        return {*behind[ahead == event].tolist(), *ahead[behind == event].tolist()}
+
+    def _of_switches(self, literals: list[int]) -> list[int]:
+        """The problem's literals for those of the options, which count from the first switch."""
+        first = int(np.argmax(self.kind == OPTION))
+        return [2 * first + literal for literal in literals if literal != ALWAYS]
 
     def run_event(self, event: int) -> int:
         """The event itself, or for one at which a vehicle leaves its platform, the arrival that brought it."""

@@ -30,7 +30,7 @@ from railmpc.studies.advice.advice import Advice
 from railmpc.studies.advice.excerpt import without_vehicle
 from railmpc.studies.advice.forecast import expected_delays
 from railmpc.studies.advice.instructions import Appraisal
-from railmpc.studies.advice.own_orders import demands_of, held_so_far, read_own_orders
+from railmpc.studies.advice.own_orders import OwnOrder, demands_of, held_so_far, read_own_orders
 from railmpc.studies.advice.planning import best_plan, plan_around
 from railmpc.studies.advice.present import observe
 from railmpc.studies.advice.standing import StandingOrders
@@ -62,6 +62,7 @@ class Adviser:
         self.network = under(objective, network if isinstance(network, Network) else load_network(network))
         self.controller, self._usual = controller, folder and read_usual_times(folder)
         self._scenario, self._orders = scenario, orders
+        self._earlier: list[OwnOrder] = []
         require_playable(self.network)
 
     @cached_property
@@ -106,7 +107,7 @@ class Adviser:
 
     def _step(self, state: State, standing: StandingOrders) -> Advice:
         began, incidents = perf_counter(), self._incidents(state)
-        own = [] if self._orders is None else read_own_orders(self._orders, state)
+        own = [] if self._orders is None else read_own_orders(self._orders, state, self._earlier)
         state = held_so_far(standing.applied_to(state), own)
         unadvised = observe(state, round(self.controller.horizon_s), incidents, standing.not_in(state))
         present = unadvised.under(standing.in_force(state, unadvised.seen))
@@ -116,6 +117,7 @@ class Adviser:
             best, file = orders, str(self._orders)
             if demands := demands_of(own, state, appraisal.window, file):
                 outlook, orders = plan_around(present, self.controller, demands, file)
+            self._earlier = [*own, *(one.order for one in demands)]
             own_cost = _whole_cost(orders) - _whole_cost(best)
         assert orders.prediction is not None
         window, expected = appraisal.window, np.column_stack(orders.prediction).ravel()

@@ -10,6 +10,7 @@ import numpy as np
 
 from railmpc.models.arrays import Bools, Ints
 from railmpc.models.graph.propagation import OPEN
+from railmpc.models.graph.safe_orders import guarding, journey_numbers, orders_of
 from railmpc.models.numbering import decision_of
 from railmpc.models.railway.control import Observation, Orders
 from railmpc.models.railway.rules import DecisionKind
@@ -19,7 +20,6 @@ from railmpc.simulator.changed_decisions import changed_decisions
 from railmpc.simulator.instructions import Instruction, instructions_for, planned_waits
 from railmpc.studies.advice.excerpt import changing_in, original_events
 from railmpc.studies.advice.outlook import Outlook
-from railmpc.studies.advice.safe_orders import guarding, journey_numbers, orders_of
 
 
 class Advised(NamedTuple):
@@ -108,17 +108,15 @@ class Appraisal:
                 continue
             about = np.isin(trains, journey_numbers(runs, np.array([change.first, change.second])))
             if change.kind in ("change_platform", "change_track"):
-                own = self._route_switches() & np.isin(window.first, [each.first for each in one.changes])
+                own = np.isin(np.arange(len(choice)), window.route_switches()) & np.isin(
+                    window.first, [each.first for each in one.changes]
+                )
             elif change.kind in ("cancel", "vehicle"):
                 own = about.any(axis=0) & (window.kind == DecisionKind.OPTION)
             else:
                 own = about.all(axis=0) & (trains[0] != trains[1])
             savings.append(min(self._cost(self._without(choice, pair, own)), unadvised) - unheld)
         return savings
-
-    def _route_switches(self) -> Bools:
-        """The decisions about platforms and tracks."""
-        return np.isin(np.arange(len(self.window.kind)), self.window.route_switches())
 
     def _cost(self, choice: Ints) -> float:
         if self._outlook.incidents:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -17,13 +17,12 @@ from railmpc.models.formats.tables.cells import one_of, text
 from railmpc.models.formats.tables.clock_input import parse_clock
 from railmpc.models.formats.tables.tables import Column, needed, read_rows
 from railmpc.models.graph.problem import UNBOUNDED, Problem
-from railmpc.models.graph.switches import ALWAYS
+from railmpc.models.graph.safe_orders import Deadlock, safe_choice
 from railmpc.models.graph.window import Window, shared_window
 from railmpc.models.numbering import decision_of, run_of, side_of
 from railmpc.models.railway.names import number_of, station_code
-from railmpc.models.railway.rules import PLATFORM, DecisionKind
+from railmpc.models.railway.rules import DecisionKind, in_turn
 from railmpc.studies.advice.excerpt import original_events
-from railmpc.studies.advice.safe_orders import Deadlock, safe_choice
 from railmpc.studies.advice.state import State, due, journeys_by_train
 from railmpc.studies.advice.state_table import WHICH_COLUMNS, call_events, meant, on_service_day
 
@@ -55,9 +54,18 @@ class OwnOrder(NamedTuple):
     cycle: int | None
     until: int = 0  # of a hold
 
+    @property
+    def words(self) -> tuple[str, ...]:
+        """What the row says, which stays the same when other rows are added or removed."""
+        return self.train, self.station, self.order, self.value
 
-def read_own_orders(path: str | os.PathLike[str], state: State) -> list[OwnOrder]:
-    """The rows of an orders table, checked against the timetable."""
+
+def read_own_orders(path: str | os.PathLike[str], state: State, earlier: Iterable[OwnOrder] = ()) -> list[OwnOrder]:
+    """The rows of an orders table, checked against the timetable.
+
+    A row that was read `earlier` still means the same train, and not its namesake of the next cycle.
+    """
+    cycles = {order.words: order.cycle for order in earlier}
     network, faults, orders = state.network, Faults(str(path)), []
     runs, journeys = network.runs, journeys_by_train(network.runs)
     for row in (row for row in read_rows(Path(path), _COLUMNS, faults, "orders") if row.sound):
@@ -81,7 +89,7 @@ def read_own_orders(path: str | os.PathLike[str], state: State) -> list[OwnOrder
         except InputError as error:
             faults.add(row.number, str(error))
     faults.raise_any()
-    return orders
+    return [order._replace(cycle=cycles.get(order.words)) if order.cycle is None else order for order in orders]
 
 
 def held_so_far(state: State, orders: Sequence[OwnOrder]) -> State:
@@ -97,7 +105,7 @@ def held_so_far(state: State, orders: Sequence[OwnOrder]) -> State:
 class Demands:
     """What one row asks of a window. Events count from the window's first."""
 
-    row: int
+    order: OwnOrder  # with the cycle that it was taken to mean
     literals: list[int] = field(default_factory=list)
     before: list[tuple[int, int]] = field(default_factory=list)
     holds: dict[int, int] = field(default_factory=dict)
@@ -126,7 +134,7 @@ def keeping(demands: Sequence[Demands], window: Window) -> Problem:
         times[event] = max(times[event], until)
     problem = window.not_before(times).problem
     # A steady controller leaves far platforms and tracks alone, which does not bind the dispatcher.
-    forced, fixed = problem.forced.copy(), shared_window(window.layout.observation).problem.forced.copy()
+    forced, fixed = problem.forced.copy(), shared_window(window.observation).problem.forced.copy()
     for literal in (literal for one in demands for literal in one.literals):
         if fixed[decision_of(literal)] == 1 - side_of(literal):
             raise InputError("two orders ask for opposite things")
@@ -148,28 +156,29 @@ class _InWindow:
     def __init__(self, state: State, window: Window) -> None:
         self._state, self._window, self._runs, self._first = state, window, window.network.runs, 2 * window.runs.start
         self._events = original_events(window.network, window.runs)
-        self._switches = np.flatnonzero(window.kind == DecisionKind.OPTION)
+        self._actual = in_turn(window.observation.departure, window.observation.arrival)
 
     def demands(self, order: OwnOrder) -> Demands:
         cycle_size = 2 * len(self._state.network.runs)
         own = np.isin(self._events % cycle_size, np.array(order.events) % cycle_size)
         own &= order.cycle is None or self._events // cycle_size == order.cycle
-        if not own.any() and run_of(order.events[0]) in self._state.cancelled:
+        if (
+            not own.any()
+            and run_of(order.events[0] % cycle_size + (order.cycle or 0) * cycle_size) in self._state.cancelled
+        ):
             if order.order in ("run", "before"):
                 raise InputError(f"{order.train} is cancelled from {order.station}")
-            return Demands(order.row)
+            return Demands(order)
         methods = {"before": self._before, "hold": self._hold, "platform": self._platform}
         method = methods.get(order.order, self._transfer if "wait" in order.order else self._cancel_or_run)
-        demands = Demands(order.row)
-        method(order, self._next(np.flatnonzero(own).tolist()), demands)
+        event = self._next(np.flatnonzero(own).tolist())
+        demands = Demands(order._replace(cycle=int(self._events[event] // cycle_size)))
+        method(order, event, demands)
         return demands
 
     def _before(self, order: OwnOrder, event: int, demands: Demands) -> None:
         """The other train leaves the same station, or comes towards it over a track that the two cannot share."""
-        layout, past, times = self._window.layout, self._window.past, self._window.layout.events.actual
-        enters = layout.uses.enter - self._first
-        ahead, behind = enters[layout.pairs.ahead], enters[layout.pairs.behind]
-        meeting = {*behind[ahead == event].tolist(), *ahead[behind == event].tolist()}
+        past, times, meeting = self._window.past, self._actual, self._window.rivals(event)
         leaving = [
             other
             for other in range(0, len(times), 2)
@@ -189,7 +198,7 @@ class _InWindow:
             raise self._too_late(other)
         if not past[event]:
             demands.before.append((event, other))
-            demands.literals += self._literals([self._made(event), self._made(other)])
+            demands.literals += self._made(event, other)
 
     def _hold(self, order: OwnOrder, event: int, demands: Demands) -> None:
         if self._window.past[event] and order.until > self._state.now:
@@ -197,21 +206,11 @@ class _InWindow:
         demands.holds[event] = order.until
 
     def _platform(self, order: OwnOrder, event: int, demands: Demands) -> None:
-        options, (kinds, names) = self._window.layout.options, self._window.network.rules.resources
-        guards = {}
-        if options is not None:
-            uses = options.routes.uses
-            there = (kinds[uses.resource] == PLATFORM) & (
-                (uses.enter == self._first + event) | (uses.leave == self._first + event)
-            )
-            guards = {names[uses.resource[use]]: options.routes.guard[use].tolist() for use in np.flatnonzero(there)}
-        if order.value in guards:
-            # A platform is taken if its own switch is off and that of every cheaper one is on.
-            own = max(guards[order.value])
-            cheaper = [on for on, _ in guards.values() if on <= own]
-            demands.literals += self._literals([*guards[order.value], *cheaper])
+        platforms = self._window.platform_literals(event)
+        if order.value in platforms:
+            demands.literals += platforms[order.value]
         elif not self._window.past[event]:
-            open_to_it = f"only {', '.join(guards)}" if guards else "none"
+            open_to_it = f"only {', '.join(platforms)}" if platforms else "none"
             raise InputError(
                 f"{order.train} cannot take platform {quoted(order.value)} of {order.station}: it can take "
                 f"{open_to_it}. A change needs a price in platforms.csv, and a stay that has not begun and ends within "
@@ -240,29 +239,27 @@ class _InWindow:
     def _cancel_or_run(self, order: OwnOrder, event: int, demands: Demands) -> None:
         made = self._made(event)
         if order.order == "run":
-            demands.literals += self._literals([made])
+            demands.literals += made
             return
         if self._window.past[event]:
             raise self._too_late(event)
-        if made == ALWAYS:
+        if not made:
             raise InputError(
                 f"{order.train} cannot be cancelled from {order.station}. That needs a cancel_cost_s, a turn_s there "
                 "unless it starts there, and a horizon that reaches to all that its vehicle does next"
             )
         if self._window.network.rules.legs.first[self._window.runs[run_of(event)] % len(self._runs)]:
             raise InputError(f"{order.train} cannot end at {order.station}, which has no turn_s in stations.csv")
-        demands.literals += self._literals([made ^ 1])
+        demands.literals.append(made[0] ^ 1)
 
     def _next(self, events: list[int]) -> int:
         """The first of these events that is still to come, or else the last."""
         return next((event for event in events if not self._window.past[event]), events[-1])
 
-    def _made(self, event: int) -> int:
-        options = self._window.layout.options
-        return ALWAYS if options is None else int(options.vehicles.made[run_of(event)])
-
-    def _literals(self, of_switches: list[int]) -> list[int]:
-        return [2 * int(self._switches[decision_of(one)]) + side_of(one) for one in of_switches if one != ALWAYS]
+    def _made(self, *events: int) -> list[int]:
+        """The literals under which these events happen, for those that need not."""
+        literals = (self._window.literal_made(self._window.runs[run_of(event)]) for event in events)
+        return [literal for literal in literals if literal is not None]
 
     def _train(self, event: int) -> str:
         return self._runs.train_of(run_of(self._first + event))
@@ -271,9 +268,6 @@ class _InWindow:
         return self._runs.station_of(self._first + event)
 
     def _too_late(self, event: int) -> InputError:
-        time, reported = (
-            clock(int(self._window.layout.events.actual[event])),
-            self._events[event] in self._state.happened,
-        )
+        time, reported = clock(int(self._actual[event])), self._events[event] in self._state.happened
         guess = "" if reported else "; nobody reported that, so if it has not, say so in the state"
         return InputError(f"{self._train(event)} left {self._station(event)} at {time}{guess}")

@@ -50,7 +50,7 @@ def plan_around(outlook: Outlook, controller: MPC, demands: Sequence[Demands], f
                 clashing = rest
         if not clashing:
             raise
-        *others, last = (f"row {one.row}" for one in clashing)
+        *others, last = (f"row {one.order.row}" for one in clashing)
         if not others:
             raise InputError(f"{file}, {last}: no plan keeps this order, given where the trains are") from None
         raise InputError(f"{file}: {', '.join(others)} and {last} cannot all be kept; change or remove one") from None

@@ -12,7 +12,8 @@ from railmpc.models.clock import clock
 from railmpc.models.diagnostics import listed
 from railmpc.models.errors import InputError
 from railmpc.models.graph.problem import UNBOUNDED
-from railmpc.models.graph.propagation import OPEN, propagate_times, sides_met
+from railmpc.models.graph.propagation import OPEN
+from railmpc.models.graph.safe_orders import Deadlock, as_early_as_allowed, overtakings, without_advice
 from railmpc.models.graph.window import Window, window_of
 from railmpc.models.numbering import is_arrival, run_of
 from railmpc.models.railway.control import NOT_YET, Extras, Observation, Orders
@@ -23,7 +24,6 @@ from railmpc.models.railway.rules import TRACK, DecisionKind
 from railmpc.models.railway.runs import BARRED
 from railmpc.studies.advice.excerpt import as_reported, incidents_in, original_events, original_serials
 from railmpc.studies.advice.outlook import Outlook
-from railmpc.studies.advice.safe_orders import Deadlock, entries, overtakings, without_advice
 from railmpc.studies.advice.standing import renumbered
 from railmpc.studies.advice.state import State, due, journey_of
 
@@ -93,7 +93,7 @@ def _outlook(
         return Observation(network, time, range(max(serials.stop, end)), serials, *known, orders)
 
     def fill_in(seen: Observation) -> tuple[Ints, tuple[Window, Ints]]:
-        times = _as_early_as_allowed(window := window_of(seen), state.now)
+        times = as_early_as_allowed(window := window_of(seen), state.now)
         return np.minimum(times[::2], state.now), (window, times)
 
     def least(seen: Observation) -> tuple[Ints, Window]:
@@ -196,37 +196,3 @@ def _round_closures(
             regardless.append(f"{network.runs.train_of(run)} from {network.runs.station_of(event)}")
     state.warn("Taken to have left, though an incident barred the way", regardless)
     return tracks
-
-
-def _without_orders(window: Window) -> tuple[Ints, Ints]:
-    """The choice with every transfer kept, the options in force and no order between trains, and its delays."""
-    problem = window.problem
-    assert problem.in_force is not None
-    choice = problem.in_force.copy()
-    choice[: len(window.layout.stretches.start)] = OPEN
-    if (delays := problem.propagate(choice)) is None:
-        raise Deadlock.on(window, problem.circuit(choice))
-    return choice, delays
-
-
-def _as_early_as_allowed(window: Window, now: int) -> Ints:
-    """The time of each event if, up to `now`, every track and platform went to the train that came first."""
-    problem, (choice, delays), orders = window.problem, _without_orders(window), len(window.layout.stretches.start)
-    unsettled = problem.binding(np.maximum(choice, 0))[:orders] != OPEN
-    # An order only makes trains later, so two that meet after `now` without any orders never clash before it.
-    unsettled &= np.minimum(*entries(window, delays + window.scheduled)) < now
-    of_pairs = np.flatnonzero(np.append(unsettled, False)[window.layout.pairs.decision])
-    while True:
-        first, second = entries(window, delays + window.scheduled, of_pairs)
-        side, soonest = (second < first).astype(np.int64), np.minimum(first, second)
-        clash = unsettled & (soonest < now) & ~sides_met(problem.graph, delays)[np.arange(len(side)), side]
-        if not clash.any():
-            return (delays + window.scheduled)[: 2 * len(window.runs)]
-        decision = np.where(clash, soonest, UNBOUNDED).argmin()
-        unsettled[decision] = False
-        for way in (int(side[decision]), 1 - int(side[decision]), OPEN):
-            choice[decision] = way
-            tried, circuit = propagate_times(problem.graph, delays, problem.binding(choice))  # no time can fall
-            if not len(circuit):
-                delays = tried
-                break

@@ -12,13 +12,11 @@ from typing import TypeVar
 import numpy as np
 
 from railmpc.models.graph.orders import complete_orders
-from railmpc.models.graph.propagation import OPEN
-from railmpc.models.graph.switches import ALWAYS
+from railmpc.models.graph.safe_orders import mended
 from railmpc.models.graph.window import Window, shared_window, window_of
 from railmpc.models.numbering import run_of
 from railmpc.models.railway.control import NOT_YET, Observation, Orders
 from railmpc.studies.advice.excerpt import original_events, original_serials
-from railmpc.studies.advice.safe_orders import orders_of, safe_choice
 from railmpc.studies.advice.state import State, due, journey_of, journeys_of
 
 _REMEMBERED_S = 1800  # after a train's last advised time
@@ -86,22 +84,16 @@ class StandingOrders:
             return seen.orders
         serials = original_serials(seen.network, seen.runs).tolist()
         orders = renumbered(self.not_in(state), dict(zip(serials, seen.runs, strict=True)))
-        options, waiting = shared_window(seen).layout.options, np.array(seen.runs)[seen.departure == NOT_YET]
-        optional = [] if options is None else np.array(seen.runs)[options.vehicles.made != ALWAYS].tolist()
+        unadvised, waiting = shared_window(seen), np.array(seen.runs)[seen.departure == NOT_YET]
         orders = replace(
             orders,
             platforms={**(seen.orders.platforms or {}), **(orders.platforms or {})},
             tracks={**(orders.tracks or {}), **(seen.orders.tracks or {})},
-            cancelled=(orders.cancelled or frozenset()).intersection(optional),
+            cancelled=frozenset(run for run in orders.cancelled or () if unadvised.literal_made(run) is not None),
             not_before={run: time for run, time in (orders.not_before or {}).items() if run in waiting},
         )
         window = window_of(replace(seen, orders=complete_orders(orders, seen)))
-        problem, unadvised = window.problem, window.problem.binding(window.sides(seen.orders))
-        assert problem.in_force is not None
-        # An order that is settled has the side that the trains have taken, whatever they were told.
-        settled = (np.arange(len(window.kind)) < len(window.layout.stretches.start)) & (problem.forced != OPEN)
-        forced = np.where(settled & (unadvised != OPEN), unadvised, problem.forced)
-        return replace(orders_of(window, safe_choice(window, problem.in_force, forced)), not_before=orders.not_before)
+        return replace(mended(window, seen.orders), not_before=orders.not_before)
 
     def _carried_out(self, state: State) -> tuple[set[int], dict[int, int]]:
         """The cancellations whose time has come, and the short turns and other cancellations that go with them."""

@@ -172,6 +172,14 @@ def test_orders_that_cannot_be_kept_are_refused_by_their_rows(files, orders, cau
         advise(LINE, now_s=455 * 60, **files("slow,A,,7:30", orders))
 
 
+def test_an_order_does_not_pass_on_to_the_next_train_of_its_name(files):
+    arguments = files("", "Out,A,cancel")
+    adviser, advice = Adviser(platform_line(cancel_cost_s=900), MPC(), orders=arguments["orders"]), None
+    for minute in (59, 62):
+        advice = adviser.advise(adviser.read(str(arguments["state"]), 60 * minute), advice)
+    assert (advice.cancelled_trains(), departures(advice.dataset(), "Out")[:3]) == (["Out"], [90, 98, 106])
+
+
 def test_orders_clash_where_trains_cannot_pass_between_them(files):
     network = replace(LINE, stations=(Station("B", kind="halt"),))
     with pytest.raises(InputError, match="row 2 and row 3"):

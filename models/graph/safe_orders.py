@@ -1,4 +1,4 @@
-"""Orders under which all trains can go on from a state: what would happen without advice, and mending other orders."""
+"""Orders under which all trains can go on, for a window that comes from reports and not from a simulation."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from railmpc.models.arrays import Bools, Ints
 from railmpc.models.errors import InputError
 from railmpc.models.graph.pairs import BEHIND_LEADS, BOTH_ENTERED
 from railmpc.models.graph.problem import UNBOUNDED
-from railmpc.models.graph.propagation import OPEN
+from railmpc.models.graph.propagation import OPEN, propagate_times, sides_met
 from railmpc.models.graph.window import Window
 from railmpc.models.numbering import decision_of, run_of
 from railmpc.models.railway.control import Orders
@@ -39,7 +39,7 @@ class Deadlock(InputError):
         return cls(window.network.runs, events, places if len(places) else events, bool(len(places)))
 
 
-def entries(window: Window, times: Ints, of_pairs: Ints | slice = slice(None)) -> tuple[Ints, Ints]:
+def _entries(window: Window, times: Ints, of_pairs: Ints | slice = slice(None)) -> tuple[Ints, Ints]:
     """For each order between two trains, when the one that side 0 puts first enters their stretch, and the other."""
     layout = window.layout
     # NumPy's `at` is thirty times slower on a kernel's result, whose integer type is only equal to its own.
@@ -50,12 +50,46 @@ def entries(window: Window, times: Ints, of_pairs: Ints | slice = slice(None)) -
     return both[0, :-1], both[1, :-1]
 
 
+def _without_orders(window: Window) -> tuple[Ints, Ints]:
+    """The choice with every transfer kept, the options in force and no order between trains, and its delays."""
+    problem = window.problem
+    assert problem.in_force is not None
+    choice = problem.in_force.copy()
+    choice[: len(window.layout.stretches.start)] = OPEN
+    if (delays := problem.propagate(choice)) is None:
+        raise Deadlock.on(window, problem.circuit(choice))
+    return choice, delays
+
+
+def as_early_as_allowed(window: Window, now: int) -> Ints:
+    """The time of each event if, up to `now`, every track and platform went to the train that came first."""
+    problem, (choice, delays), orders = window.problem, _without_orders(window), len(window.layout.stretches.start)
+    unsettled = problem.binding(np.maximum(choice, 0))[:orders] != OPEN
+    # An order only makes trains later, so two that meet after `now` without any orders never clash before it.
+    unsettled &= np.minimum(*_entries(window, delays + window.scheduled)) < now
+    of_pairs = np.flatnonzero(np.append(unsettled, False)[window.layout.pairs.decision])
+    while True:
+        first, second = _entries(window, delays + window.scheduled, of_pairs)
+        side, soonest = (second < first).astype(np.int64), np.minimum(first, second)
+        clash = unsettled & (soonest < now) & ~sides_met(problem.graph, delays)[np.arange(len(side)), side]
+        if not clash.any():
+            return (delays + window.scheduled)[: 2 * len(window.runs)]
+        decision = np.where(clash, soonest, UNBOUNDED).argmin()
+        unsettled[decision] = False
+        for way in (int(side[decision]), 1 - int(side[decision]), OPEN):
+            choice[decision] = way
+            tried, circuit = propagate_times(problem.graph, delays, problem.binding(choice))  # no time can fall
+            if not len(circuit):
+                delays = tried
+                break
+
+
 def overtakings(window: Window, actual: Ints) -> Ints:
     """The pairs of trains that run in the other order than the timetable's, as of the last track that they shared.
 
     `actual` has the time of each event that has happened, and `UNBOUNDED` for the others.
     """
-    first, second = entries(window, actual)
+    first, second = _entries(window, actual)
     entered = np.minimum(first, second)
     shared = np.flatnonzero(
         (window.kind[: len(first)] == DecisionKind.TRACK) & ~_opposing(window) & (entered < UNBOUNDED)
@@ -75,7 +109,7 @@ def without_advice(window: Window, overtaken: Ints) -> Orders:
     orders, wanted = len(flags), np.zeros(len(window.kind), np.int64)
     wanted[:orders] = np.isin(_paired(*_journeys(window)), overtaken) & ~_opposing(window)
     # The window has taken timetable order for the stretches that are settled, whichever train has entered them.
-    first, second = entries(window, np.where(window.past, problem.earliest + window.scheduled, UNBOUNDED))
+    first, second = _entries(window, np.where(window.past, problem.earliest + window.scheduled, UNBOUNDED))
     forced, entered = problem.forced.copy(), np.minimum(first, second) < UNBOUNDED
     settled = [entered, flags & BEHIND_LEADS > 0, flags & BOTH_ENTERED > 0]
     forced[:orders] = np.select(settled, [second < first, 1, wanted[:orders]], forced[:orders])
@@ -95,6 +129,19 @@ def _require_kept_order(window: Window, choice: Ints, orders: Orders) -> None:
         raise Deadlock(window.network.runs, events, events, False)
 
 
+def mended(window: Window, unadvised: Orders) -> Orders:
+    """The window's orders in force, changed where the trains have made them impossible.
+
+    An order that is settled has the side that the trains have taken, as in the `unadvised` orders.
+    """
+    problem, taken = window.problem, window.problem.binding(window.sides(unadvised))
+    assert problem.in_force is not None
+    settled = (np.arange(len(window.kind)) < len(window.layout.stretches.start)) & (problem.forced != OPEN)
+    return orders_of(
+        window, safe_choice(window, problem.in_force, np.where(settled & (taken != OPEN), taken, problem.forced))
+    )
+
+
 def orders_of(window: Window, choice: Ints) -> Orders:
     """The orders that carry out a choice which has no circuit."""
     delays = window.problem.propagate(choice)
@@ -111,7 +158,7 @@ def safe_choice(window: Window, wanted: Ints, forced: Ints, *, change_options: b
     free, choice = forced == OPEN, np.where(forced == OPEN, wanted, forced)
     is_switch, lead = window.kind == DecisionKind.OPTION, np.zeros(len(choice), np.int64)
     if (unheld := problem.propagate(np.where(is_switch, choice, forced))) is not None:
-        lead[:orders] = np.subtract(*entries(window, unheld + window.scheduled)) * (1 - 2 * choice[:orders])
+        lead[:orders] = np.subtract(*_entries(window, unheld + window.scheduled)) * (1 - 2 * choice[:orders])
     free &= (np.arange(len(choice)) < orders) | change_options
     while len(circuit := problem.circuit(choice)):
         literals = problem.literal[circuit]
