@@ -344,6 +344,8 @@ def _choice(
     choice[: len(layout.stretches.start)] = swapped[layout.stretches.start]
     if unknown:
         transfers = np.flatnonzero(kind == TRANSFER)
+        if len(transfers) > 200:  # with passengers there are thousands, and few of their trains leave a feeder behind
+            transfers = transfers[np.isin(second[transfers], [run for _, run in unknown])]
         ends = list(zip(first[transfers].tolist(), second[transfers].tolist(), strict=True))
         choice[transfers] = [pair in orders.broken for pair in ends]
         unknown.difference_update(ends)
