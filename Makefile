@@ -18,6 +18,7 @@ lint: .venv/dev
 bench: .venv/run
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/scale.py
+	$(BIN)/python benchmarks/bad_days.py
 	$(BIN)/python benchmarks/solvers.py
 
 soak: .venv/dev

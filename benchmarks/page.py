@@ -10,6 +10,7 @@ import numpy as np
 from scipy import stats
 
 PAGE = Path(__file__).parent.parent / "docs/explanation/performance.md"
+README = PAGE.parents[2] / "README.md"
 RESULTS = PAGE.with_name("results.md")
 
 

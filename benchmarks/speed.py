@@ -5,43 +5,56 @@ from __future__ import annotations
 import argparse
 from itertools import islice
 from statistics import median
+from typing import NamedTuple
+from unittest.mock import patch
 
-from page import duration, publish
+from page import README, duration, publish
 from scenario_sets import DATA, DRAWS, Scenario, fresh, known, problem_files
 from textbook import solve_textbook
 
-from railmpc.mpc import Plan, solve
+from railmpc.mpc import Plan, planner, solve
 
 TIMES = ["Textbook", "`explicit`", "`auto`", "Speed-up of `explicit`", "Speed-up of `auto`"]
-SIZES = ["Decisions", "Active", "Rows", "Groups on a tier alone", "Slowest `explicit`", "Slowest `auto`"]
-PASSES = 5
+SIZES = ["Decisions", "Active", "Rows", "Proved by OR-Tools", "Slowest `explicit`", "Slowest `auto`"]
+TIERS = ["Groups without an implicit row", "Median step", "Without tiers", "Mean step", "Without tiers"]
+FRESH_COUNTS = {"dutch-intercity-case1": 100, "dutch-intercity-case2": 40}  # the others have as many as are known
+HEADLINES = {
+    "dutch-intercity-case1": "`dutch-intercity`, with 360 runs an hour",
+    "nl-2025-national-heavy": "A national network with 3,699 runs an hour and heavy delays",
+}
 
 
-def measure(scenarios: list[Scenario]) -> tuple[list[float], list[Plan], list[Plan]]:
-    """The baseline's seconds, and the plans of `explicit` and `auto`. A wrong or unproved cost ends the benchmark.
+class Measured(NamedTuple):
+    """For each scenario: the baseline's seconds, and the plans of our models."""
 
-    One pass of `auto` is so short that a single hiccup of the machine could cover all of it. So its passes are spread
-    among the baseline's solves, and each scenario counts with its median time.
-    """
-    solved, passes = [], []
-    for part in range(PASSES):
-        some = scenarios[part * len(scenarios) // PASSES : (part + 1) * len(scenarios) // PASSES]
-        solved += [solve_textbook(one.problem()) for one in some]
-        passes.append(plans_of(scenarios, "auto"))
-    explicit, optima = plans_of(scenarios, "explicit"), [round(objective) for objective, _ in solved]
+    baseline: list[float]
+    explicit: list[Plan]
+    without_tiers: list[Plan]
+    auto: list[Plan]
+
+
+def measure(scenarios: list[Scenario]) -> Measured:
+    """Each model solves each scenario once. A wrong or unproved cost ends the benchmark."""
+    objectives, baseline = zip(*(solve_textbook(one.problem()) for one in scenarios), strict=True)
+    optima = [round(objective) for objective in objectives]
     assert all(one.optimum in (None, optimum) for one, optimum in zip(scenarios, optima, strict=True))
-    for plans in (explicit, *passes):
+
+    def plans_of(model: str) -> list[Plan]:
+        plans = [solve(one.network, one.delays, model=model) for one in scenarios]
         assert [(plan.status, plan.cost) for plan in plans] == [("optimal", optimum) for optimum in optima]
-    auto = [sorted(plans, key=lambda plan: plan.seconds)[PASSES // 2] for plans in zip(*passes, strict=True)]
-    return [seconds for _, seconds in solved], explicit, auto
+        return plans
+
+    explicit, auto = plans_of("explicit"), plans_of("auto")
+    with patch.object(planner, "has_tiers", lambda network: False):
+        return Measured(list(baseline), explicit, plans_of("explicit"), auto)
 
 
-def plans_of(scenarios: list[Scenario], model: str) -> list[Plan]:
-    return [solve(one.network, one.delays, model=model) for one in scenarios]
+def seconds(plans: list[Plan]) -> list[float]:
+    return [plan.seconds for plan in plans]
 
 
-def times(baseline: list[float], *models: list[Plan]) -> list[str]:
-    ours = [[plan.seconds for plan in plans] for plans in models]
+def times(measured: Measured) -> list[str]:
+    baseline, ours = measured.baseline, [seconds(measured.explicit), seconds(measured.auto)]
     return [*(duration(median(column)) for column in (baseline, *ours)), *(ratios(baseline, one) for one in ours)]
 
 
@@ -50,36 +63,53 @@ def ratios(slow: list[float], fast: list[float]) -> str:
     return f"{median(each):,.0f}× / {sum(slow) / sum(fast):,.0f}×"
 
 
-def sizes(scenario: Scenario, explicit: list[Plan], auto: list[Plan]) -> list[str]:
-    accounts = [plan.account for plan in explicit]
+def sizes(scenario: Scenario, measured: Measured) -> list[str]:
+    accounts = [plan.account for plan in measured.explicit]
     return [
         f"{len(scenario.problem().price):,}",
         f"{median(account.active_decisions for account in accounts):,.0f}",
         f"{median(account.rows for account in accounts):,.0f}",
-        f"{sum(account.tier_groups for account in accounts) / sum(account.solver_groups for account in accounts):.0%}",
-        *(duration(max(plan.seconds for plan in plans)) for plans in (explicit, auto)),
+        f"{sum(not account.presolve_groups for account in accounts)} of {len(accounts)}",
+        *(duration(max(seconds(plans))) for plans in (measured.explicit, measured.auto)),
+    ]
+
+
+def tiers(measured: Measured) -> list[str]:
+    by_tier = sum(plan.account.tier_groups for plan in measured.explicit)
+    others = sum(plan.account.implicit_groups for plan in measured.explicit)
+    both = seconds(measured.explicit), seconds(measured.without_tiers)
+    means = [sum(column) / len(column) for column in both]
+    return [f"{by_tier / (by_tier + others):.0%}", *map(duration, [*map(median, both), *means])]
+
+
+def headline(measured: Measured) -> list[str]:
+    return [
+        f"{duration(sum(ours) / len(ours))}, {sum(measured.baseline) / sum(ours):,.0f} times as fast"
+        for ours in (seconds(measured.explicit), seconds(measured.auto))
     ]
 
 
 def known_sets(names: list[str], write: bool) -> None:
-    time_rows, size_rows = [], []
-    for name in names:
-        if scenarios := known(name):
-            baseline, explicit, auto = measure(scenarios)
-            time_rows.append([f"`{name}` ({len(scenarios)})", *times(baseline, explicit, auto)])
-            size_rows.append([f"`{name}`", *sizes(scenarios[0], explicit, auto)])
-            print(*time_rows[-1], sep="  ", flush=True)
-    publish("times", ["Scenarios", *TIMES], time_rows, write)
-    publish("sizes", ["Scenarios", *SIZES], size_rows, write)
+    rows = [[f"`{name}` ({len(known(name))})", *times(measure(known(name)))] for name in names]
+    publish("times", ["Scenarios", *TIMES], rows, write)
 
 
 def fresh_sets(names: list[str], seed: int, write: bool) -> None:
-    rows = []
+    time_rows, size_rows, tier_rows, headlines = [], [], [], []
     for name in names:
-        if like := known(name):
-            scenarios = list(islice(fresh(name, like[0].network, seed), len(like)))
-            rows.append([f"`{name}` ({len(like)})", *times(*measure(scenarios))])
-    publish("fresh", ["Drawn like", *TIMES], rows, write)
+        like = known(name)
+        scenarios = list(islice(fresh(name, like[0].network, seed), FRESH_COUNTS.get(name, len(like))))
+        measured = measure(scenarios)
+        time_rows.append([f"`{name}` ({len(scenarios)})", *times(measured)])
+        size_rows.append([f"`{name}`", *sizes(scenarios[0], measured)])
+        tier_rows.append([f"`{name}`", *tiers(measured)])
+        if name in HEADLINES:
+            headlines.append([HEADLINES[name], *headline(measured)])
+        print(*time_rows[-1], sep="  ", flush=True)
+    publish("fresh", ["Drawn like", *TIMES], time_rows, write)
+    publish("sizes", ["Drawn like", *SIZES], size_rows, write)
+    publish("tiers", ["Drawn like", *TIERS], tier_rows, write)
+    publish("headline", ["The mean time of a step", "`explicit`", "`auto`"], headlines, write, README)
 
 
 def files(write: bool) -> None:
@@ -100,14 +130,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sets", nargs="*", help="only these sets of scenarios; the page is then left alone")
     parser.add_argument("--seed", type=int, default=1000, help="the first seed of the fresh scenarios")
+    parser.add_argument("--only", choices=("files", "known", "fresh"), help="measure and write just these tables")
     arguments = parser.parse_args()
     if unknown := set(arguments.sets) - set(DRAWS):
         parser.error(f"there is no set {min(unknown)}: choose from {', '.join(DRAWS)}")
-    names, write = arguments.sets or list(DRAWS), not arguments.sets and DATA.is_dir()
+    names, write = [name for name in arguments.sets or DRAWS if known(name)], not arguments.sets and DATA.is_dir()
     measure(known("dutch-intercity-case2")[:3])  # so that no row pays for loading code
-    files(write)
-    known_sets(names, write)
-    fresh_sets(names, arguments.seed, write)
+    if arguments.only in (None, "files"):
+        files(write)
+    if arguments.only in (None, "known"):
+        known_sets(names, write)
+    if arguments.only in (None, "fresh"):
+        fresh_sets(names, arguments.seed, write)
 
 
 if __name__ == "__main__":
