@@ -1,1 +1,4 @@
-"""Watching a run in a terminal."""
+"""Watching a simulation or advice in a terminal.
+
+`monitor.py` is the observer, `history.py` what it remembers, and `screen.py` draws one frame.
+"""
