@@ -125,7 +125,7 @@ class _Wording:
         if not changes:
             return
         layout, (ahead, behind, _) = self._layout, self._layout.pairs
-        journey = self._journey(run_of(layout.uses.enter))
+        journey = self._runs.journey_number(run_of(layout.uses.enter))
         swapped, meet = layout.swapped(self._orders), meeting(layout, self._orders)
         by_trains = defaultdict(list)
         for change in changes:
@@ -235,11 +235,6 @@ class _Wording:
 
     def _station(self, event: int) -> str:
         return self._names[self._runs.station_of(event)]
-
-    def _journey(self, serials: Ints) -> Ints:
-        """A number for each run's train, which differs from one repeat of that train to the next."""
-        cycle, row = np.divmod(serials, len(self._runs))
-        return (cycle - self._runs.lap[row]) * len(self._runs.trains) + self._runs.train[row]
 
 
 def _ready(layout: Layout, expected: Ints) -> Ints:

@@ -30,7 +30,7 @@ def flip(window: Window, choice: Ints, decision: int) -> Ints | None:
     """
     if not can_flip(window)[decision]:
         return None
-    first, second = _journeys(window, window.first), _journeys(window, window.second)
+    first, second = window.network.runs.journey_number(window.first), window.network.runs.journey_number(window.second)
     ahead, behind = np.where(choice == 0, (first, second), (second, first))
     ahead_run, behind_run = np.where(choice == 0, (window.first, window.second), (window.second, window.first))
     onward = (ahead == ahead[decision]) & (behind == behind[decision]) & can_flip(window) & (window.kind != TRANSFER)
@@ -42,13 +42,6 @@ def flip(window: Window, choice: Ints, decision: int) -> Ints | None:
         if (safe := _with_dependants(window, choice ^ flipped, can_flip(window) & ~flipped, reluctance)) is not None:
             return safe
     return None
-
-
-def _journeys(window: Window, serials: Ints) -> Ints:
-    """A number that the runs of one train share. Where the timetable repeats, each repeat has its own."""
-    runs = window.network.runs
-    cycle, row = np.divmod(serials, len(runs))
-    return (cycle - runs.lap[row]) * len(runs.trains) + runs.train[row]
 
 
 def _with_dependants(window: Window, choice: Ints, free: Bools, reluctance: Ints) -> Ints | None:

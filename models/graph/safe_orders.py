@@ -182,15 +182,9 @@ def guarding(window: Window, decisions: Ints, among: Bools) -> Ints:
     return switches[among[switches]]
 
 
-def journey_numbers(runs: Runs, serials: Ints) -> Ints:
-    """A number for each run's train, which differs from one repeat of that train to the next."""
-    cycle, row = np.divmod(serials, len(runs))
-    return (cycle - runs.lap[row]) * len(runs.trains) + runs.train[row]
-
-
 def _journeys(window: Window) -> Ints:
     """The numbers of the two trains of each order."""
-    return journey_numbers(window.network.runs, np.array(window.layout.stretches[:2]))
+    return window.network.runs.journey_number(np.array(window.layout.stretches[:2]))
 
 
 def _paired(one: Ints, other: Ints) -> Ints:

@@ -89,6 +89,11 @@ class Runs:
         cycle, run = np.divmod(serials, len(self))
         return self.departure[run] + cycle * self.period_s, self.arrival[run] + cycle * self.period_s
 
+    def journey_number(self, serials: Ints) -> Ints:
+        """A number that the runs of one train share. Where the timetable repeats, each repeat has its own."""
+        cycle, row = np.divmod(serials, len(self))
+        return (cycle - self.lap[row]) * len(self.trains) + self.train[row]
+
     def train_of(self, serial: int) -> str:
         """The name of a run's train."""
         return self.trains[self.train[serial % len(self)]]

@@ -108,9 +108,8 @@ class LogView:
     @cached_property
     def journey(self) -> Ints:
         """A number that the runs of one train share. Where the timetable repeats, each repeat has its own."""
-        runs = self.network.runs
-        sets_out = np.arange(self.serials.start, self.serials.stop) // len(runs) - runs.lap[self.row]
-        return np.unique(sets_out * len(runs.trains) + runs.train[self.row], return_inverse=True)[1]
+        serials = np.arange(self.serials.start, self.serials.stop)
+        return np.unique(self.network.runs.journey_number(serials), return_inverse=True)[1]
 
     @cached_property
     def vehicle_from(self) -> Ints:

@@ -10,7 +10,7 @@ import numpy as np
 
 from railmpc.models.arrays import Bools, Ints
 from railmpc.models.graph.propagation import OPEN
-from railmpc.models.graph.safe_orders import guarding, journey_numbers, orders_of
+from railmpc.models.graph.safe_orders import guarding, orders_of
 from railmpc.models.numbering import decision_of
 from railmpc.models.railway.control import Observation, Orders
 from railmpc.models.railway.rules import DecisionKind
@@ -92,7 +92,7 @@ class Appraisal:
         """
         window, savings, holds = self.window, [], orders.not_before or {}
         choice, runs = window.choice(orders), window.network.runs
-        trains = np.sort(journey_numbers(runs, np.array([window.first, window.second])), axis=0)
+        trains = np.sort(runs.journey_number(np.array([window.first, window.second])), axis=0)
         pair = np.unique(trains[0] * 2**31 + trains[1], return_inverse=True)[1]
         unheld, held = self._cost(choice), sum(self.costs(orders)) if holds else 0.0
         unadvised = self._cost(self._unadvised)
@@ -106,7 +106,7 @@ class Appraisal:
                 its = (window.kind == DecisionKind.TRANSFER) & (window.first == change.first)
                 savings.append(self._cost(np.where(its & (window.second == change.second), 1, choice)) - unheld)
                 continue
-            about = np.isin(trains, journey_numbers(runs, np.array([change.first, change.second])))
+            about = np.isin(trains, runs.journey_number(np.array([change.first, change.second])))
             if change.kind in ("change_platform", "change_track"):
                 own = np.isin(np.arange(len(choice)), window.route_switches()) & np.isin(
                     window.first, [each.first for each in one.changes]
