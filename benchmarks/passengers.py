@@ -76,12 +76,10 @@ def speed() -> None:
     rows = []
     for label, one, name in [*cases, ("BART", bart(), "bart")]:
         span = {key: value for key, value in STUDIES[name][0].items() if key != "seeds"}
-        one.rules  # noqa: B018 (every simulation needs them, with demand or without)
-        plan_journeys.cache_clear()
         began = time.process_time()
-        plan_journeys(one)
+        plan_journeys(replace(one))  # a copy, so that nothing is kept for the runs below
         seconds = [time.process_time() - began]
-        for played, objective in ((replace(one, demand=()), None), (one, PASSENGERS)):
+        for played, objective in ((replace(one, demand=()), None), (replace(one), PASSENGERS)):
             began = time.process_time()
             simulate(objective.apply(played) if objective else played, MPC(), DISTURBANCES, **span)
             seconds.append(time.process_time() - began)

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from railmpc.models.arrays import Floats
 from railmpc.models.errors import InputError
 from railmpc.models.passengers.journeys import Journeys, offer_from_cycle_0, plan_journeys
 from railmpc.models.passengers.scan import NO_WAY, access_of
@@ -36,13 +35,13 @@ def priced_for_passengers(network: Network) -> Network:
     digits = int(np.clip(3 - np.floor(np.log10(journeys.ending.max())), 0, 3))
     weights[runs.call_rows[1]] = journeys.ending.round(digits)
     calls = list(with_weights(network, weights.tolist()).calls)
-    for run in np.flatnonzero(network.rules.legs.cancel_price != BARRED):
+    for run, loss in by_cancelling.items():
         row = runs.call_rows[0][run]  # even an empty run costs something, so that it is not cancelled for nothing
-        calls[row] = replace(calls[row], cancel_cost_s=max(1, round(by_cancelling[run])))
+        calls[row] = replace(calls[row], cancel_cost_s=max(1, round(loss)))
     return replace(network, calls=tuple(calls), connections=_transfers(network, by_change), departure_weight=0.0)
 
 
-def _losses(journeys: Journeys) -> tuple[dict[tuple[int, int], float], Floats]:
+def _losses(journeys: Journeys) -> tuple[dict[tuple[int, int], float], dict[int, float]]:
     """The passenger-seconds lost if a change is missed, by its two runs within a cycle, and if a run is cancelled.
 
     Either way the passengers take the best run that leaves that station later, and all else is on time. A leg of a
@@ -51,7 +50,10 @@ def _losses(journeys: Journeys) -> tuple[dict[tuple[int, int], float], Floats]:
     network, runs, size = journeys.network, journeys.network.runs, len(journeys.network.runs)
     offer, run = offer_from_cycle_0(network, journeys.reach_s), np.arange(size)
     later = offer.first_from(runs.origin, runs.departure + 1)
-    within_leg = (runs.previous != 0) & (network.rules.legs.first != 0)
+    within_leg = can_cancel = np.zeros(size, np.bool_)
+    # Stating the rules takes longer than all else here, so it is done only where a run has a price.
+    if network.cancel_cost_s is not None or any(call.cancel_cost_s is not None for call in network.calls):
+        within_leg, can_cancel = network.rules.legs.first != 0, network.rules.legs.cancel_price != BARRED
     before = (run + runs.previous) % size
     by_change, by_cancelling = defaultdict[tuple[int, int], float](float), np.zeros(size)
     for station, aboard, step in zip(journeys.destinations, journeys.aboard, journeys.step, strict=True):
@@ -64,7 +66,7 @@ def _losses(journeys: Journeys) -> tuple[dict[tuple[int, int], float], Floats]:
         taken = (feeders + step[feeders]) % size
         for feeder, onward, lost in zip(feeders.tolist(), taken.tolist(), aboard[feeders] * loss[taken], strict=True):
             by_change[feeder, onward] += lost
-    return by_change, by_cancelling
+    return by_change, dict(zip(run[can_cancel].tolist(), by_cancelling[can_cancel].tolist(), strict=True))
 
 
 def _transfers(network: Network, losses: dict[tuple[int, int], float]) -> tuple[Connection, ...]:
