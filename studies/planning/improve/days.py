@@ -25,6 +25,17 @@ Times = NDArray[np.int32]  # a row for each event, a column for each day. Narrow
 _LONG_AGO = -(2**30)
 
 
+class _Waits(NamedTuple):
+    """Event e is at least `min_s` after `source`, for the entries from `start[e]` to `start[e + 1]`."""
+
+    start: Ints
+    source: Ints
+    min_s: Ints
+    extra: Ints  # the row of the extras that adds to min_s
+    next_start: Ints  # the events next_event[next_start[e] : next_start[e + 1]] wait for e
+    next_event: Ints
+
+
 class _Played(NamedTuple):
     """The events that are played, each after all that it waits for. Times count from the first."""
 
@@ -34,12 +45,7 @@ class _Played(NamedTuple):
     own_extra: Ints  # the row of `extras` that delays it by itself
     weight: Floats
     grace_s: int
-    wait_start: Ints  # event e has the waits from wait_start[e] to wait_start[e + 1]. Three columns follow
-    source: Ints
-    min_s: Ints
-    wait_extra: Ints  # the row of `extras` that adds to min_s
-    next_start: Ints  # the events next_event[next_start[e] : next_start[e + 1]] wait for e
-    next_event: Ints
+    waits: _Waits
     extras: Times  # row 0 is all zeros
 
 
@@ -81,15 +87,14 @@ class SampledDays:
         more than these slopes promise.
         """
         by_event = _slopes(self._played, self._times, self.shift)
-        return np.bincount(self._played.number, by_event, len(self.shift))
+        return np.bincount(self._played.number, by_event, len(self.shift)).astype(float)
 
     def drop_idle_waits(self, max_shift_s: int) -> None:
         """Leave out the waits that no shift can make bind on any day. No time moves further than the largest shift."""
-        played = self._played
-        needed = _least_slack(played, self._times) <= 2 * max_shift_s
-        target = np.repeat(np.arange(len(played.due)), np.diff(played.wait_start))
-        waits = np.array((played.source, target, played.min_s, played.wait_extra))[:, needed]
-        self._played = played._replace(**_indexed(waits, len(played.due)))
+        waits, size = self._played.waits, len(self._times)
+        needed = _least_slack(self._played, self._times) <= 2 * max_shift_s
+        table = np.array((waits.source, np.repeat(np.arange(size), np.diff(waits.start)), waits.min_s, waits.extra))
+        self._played = self._played._replace(waits=_indexed(table[:, needed], size))
 
 
 def _lay_out(
@@ -122,17 +127,16 @@ def _lay_out(
         weight=rules.weight[event % len(rules.weight)],
         grace_s=network.grace_s,
         extras=np.vstack((np.zeros_like(extras[:1]), extras[struck])),
-        **_indexed(np.array((place[source], place[target], min_s, kept_row[len(serials) + row])), size),
+        waits=_indexed(np.array((place[source], place[target], min_s, kept_row[len(serials) + row])), size),
     )
 
 
-def _indexed(waits: Ints, size: int) -> dict[str, Ints]:
-    """The fields of `_Played` for waits that are given as rows of source, target, least time and extra."""
-    wait_start, by_target = bucket(waits[1].copy(), size)
-    source, target, min_s, wait_extra = np.take(waits, by_target, axis=1)
+def _indexed(table: Ints, size: int) -> _Waits:
+    """From rows of source, target, least time and extra."""
+    start, by_target = bucket(table[1].copy(), size)
+    source, target, min_s, extra = np.take(table, by_target, axis=1)
     next_start, by_source = bucket(source, size)
-    columns = {"source": source, "min_s": min_s, "wait_extra": wait_extra, "next_event": target[by_source]}
-    return {"wait_start": wait_start, "next_start": next_start, **columns}
+    return _Waits(start, source, min_s, extra, next_start, target[by_source])
 
 
 @kernel
@@ -142,7 +146,7 @@ def _replay(played: _Played, times: Times, trial: Times, late_s: Ints, old: Ints
     An event is played again if it has moved, or if one that it waits for has a new time on some day. New times go to
     `trial`, and to `times` only if the shift is adopted.
     """
-    size, days = times.shape
+    (size, days), waits = times.shape, played.waits
     stale, differs = np.zeros(size, np.bool_), np.zeros(size, np.bool_)
     gain = 0.0
     for event in range(size):
@@ -153,21 +157,21 @@ def _replay(played: _Played, times: Times, trial: Times, late_s: Ints, old: Ints
         soonest, extra = np.int32(due + played.soonest_s[event]), played.own_extra[event]
         for day in range(days):
             trial[event, day] = soonest + played.extras[extra, day]
-        for wait in range(played.wait_start[event], played.wait_start[event + 1]):
-            source, min_s, extra = played.source[wait], np.int32(played.min_s[wait]), played.wait_extra[wait]
+        for wait in range(waits.start[event], waits.start[event + 1]):
+            source, min_s, extra = waits.source[wait], np.int32(waits.min_s[wait]), waits.extra[wait]
             before = trial[source] if differs[source] else times[source]
             added, time = played.extras[extra], trial[event]
             for day in range(days):
                 time[day] = max(time[day], np.int32(before[day] + min_s + added[day]))
-        late, changes, free_until = 0, np.int32(0), np.int32(due + played.grace_s)
+        late, changes, free_until = np.int64(0), np.int32(0), np.int32(due + played.grace_s)
         for day in range(days):
             late += max(np.int32(trial[event, day] - free_until), np.int32(0))
             changes |= trial[event, day] ^ times[event, day]
         gain += played.weight[event] * (late_s[event] - late)
         if changes:
             differs[event] = True
-            for slot in range(played.next_start[event], played.next_start[event + 1]):
-                stale[played.next_event[slot]] = True
+            for slot in range(waits.next_start[event], waits.next_start[event + 1]):
+                stale[waits.next_event[slot]] = True
         if adopt:
             late_s[event] = late
             for day in range(days):
@@ -182,7 +186,7 @@ def _slopes(played: _Played, times: Times, shift: Ints) -> Floats:
     It ends with one that nothing held up. Scheduling that one later delays all this weight, whereas scheduling a late
     event later takes off its own.
     """
-    size, days = times.shape
+    (size, days), waits = times.shape, played.waits
     behind, slope = np.zeros((size, days), np.float32), np.zeros(size)
     for event in range(size - 1, -1, -1):
         due = played.due[event] + shift[played.number[event]]
@@ -194,9 +198,9 @@ def _slopes(played: _Played, times: Times, shift: Ints) -> Floats:
                 slope[event] += behind[event, day]
                 continue
             slope[event] -= own
-            for wait in range(played.wait_start[event], played.wait_start[event + 1]):
-                source = played.source[wait]
-                if time == times[source, day] + played.min_s[wait] + played.extras[played.wait_extra[wait], day]:
+            for wait in range(waits.start[event], waits.start[event + 1]):
+                source = waits.source[wait]
+                if time == times[source, day] + waits.min_s[wait] + played.extras[waits.extra[wait], day]:
                     behind[source, day] += weight
                     break
     return slope / days
@@ -205,11 +209,12 @@ def _slopes(played: _Played, times: Times, shift: Ints) -> Floats:
 @kernel
 def _least_slack(played: _Played, times: Times) -> Ints:
     """For each wait, the least time that it had to spare on any day."""
-    least = np.empty(len(played.source), np.int64)
+    waits = played.waits
+    least = np.empty(len(waits.source), np.int64)
     for event in range(len(times)):
-        for wait in range(played.wait_start[event], played.wait_start[event + 1]):
-            source, extra, gap = played.source[wait], played.wait_extra[wait], -_LONG_AGO
+        for wait in range(waits.start[event], waits.start[event + 1]):
+            source, extra, gap = waits.source[wait], waits.extra[wait], -_LONG_AGO
             for day in range(times.shape[1]):
                 gap = min(gap, times[event, day] - times[source, day] - played.extras[extra, day])
-            least[wait] = gap - played.min_s[wait]
+            least[wait] = gap - waits.min_s[wait]
     return least

@@ -39,7 +39,7 @@ class Descent:
         self._journey, self.shift = journey, days.shift
         self._moves: list[tuple[Ints, int]] = []
         self._changes = 0
-        self._worth = _LEAST_GAIN * days.cost / max(1, np.count_nonzero(limits.highest - limits.lowest))
+        self._worth = _LEAST_GAIN * days.cost / max(1, int(np.count_nonzero(limits.highest - limits.lowest)))
 
     def run(self, grid_s: int, progress: Callable[[float], None]) -> None:
         """Search with long steps first, and halve them down to the grid. `progress` gets the share that is done."""
