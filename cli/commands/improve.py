@@ -73,7 +73,6 @@ def improve(
     \b
     Example:
       railmpc improve dutch-intercity --hours 3 --changes 10 --out better
-      railmpc report better
     """
     from railmpc.models.formats.network.folders import load_network
     from railmpc.studies.comparison.caveats import caveats
@@ -112,11 +111,16 @@ def improve(
 def _judged(found: Improvement) -> dict[str, object]:
     if (study := found.study) is None:
         return {}
-    before = study.cost.isel(network=0).mean("seed")
+    before, improved = study.cost.isel(network=0).mean("seed"), study.network.values[1]
     return {
-        "difference": differences_by_controller(study, "cost", None, "network", network=study.network.values[1]),
+        "difference": differences_by_controller(study, "cost", None, "network", network=improved),
         "cost_before": dict(zip(before.controller.values, before.values, strict=True)),
         "seeds": study.sizes["seed"],
+        **{
+            f"{name}_difference": differences_by_controller(study, name, None, "network", network=improved)
+            for name in ("passenger_delay", "missed_changes")
+            if name in study
+        },
     }
 
 

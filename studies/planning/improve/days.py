@@ -19,7 +19,7 @@ from railmpc.models.graph.propagation import bucket, index_arcs, propagate_times
 from railmpc.models.numbering import is_arrival, run_of
 from railmpc.models.railway.network import Network
 from railmpc.simulator.disturbances import Source, draw_extras
-from railmpc.studies.planning.improve.limits import Events
+from railmpc.studies.planning.improve.limits import TrainEvents, events_by_train
 
 Times = NDArray[np.int32]  # a row for each event, a column for each day. Narrow, so that more days go at once
 _LONG_AGO = -(2**30)
@@ -53,13 +53,15 @@ class SampledDays:
     """The days of these seeds, under the timetable that was last given to `adopt`. Costs are means over the days."""
 
     def __init__(
-        self, network: Network, events: Events, serials: range, sources: Sequence[Source], seeds: Sequence[int]
+        self, network: Network, serials: range, sources: Sequence[Source], seeds: Sequence[int], max_shift_s: int
     ) -> None:
+        events, self.cycles = events_by_train(network), max(1, len(serials) / len(network.runs))
         self._played = played = _lay_out(network, events, serials, sources, seeds)
         self._times, self._trial = np.zeros((2, len(played.due), len(seeds)), np.int32)
         self._late_s = np.zeros(len(played.due), np.int64)
         self.shift = np.zeros(len(events.event), np.int64)
         self.restart()
+        self._drop_idle_waits(max_shift_s)
 
     @property
     def cost(self) -> float:
@@ -89,7 +91,7 @@ class SampledDays:
         by_event = _slopes(self._played, self._times, self.shift)
         return np.bincount(self._played.number, by_event, len(self.shift)).astype(float)
 
-    def drop_idle_waits(self, max_shift_s: int) -> None:
+    def _drop_idle_waits(self, max_shift_s: int) -> None:
         """Leave out the waits that no shift can make bind on any day. No time moves further than the largest shift."""
         waits, size = self._played.waits, len(self._times)
         needed = _least_slack(self._played, self._times) <= 2 * max_shift_s
@@ -98,7 +100,7 @@ class SampledDays:
 
 
 def _lay_out(
-    network: Network, events: Events, serials: range, sources: Sequence[Source], seeds: Sequence[int]
+    network: Network, events: TrainEvents, serials: range, sources: Sequence[Source], seeds: Sequence[int]
 ) -> _Played:
     rules, size = network.rules, 2 * len(serials)
     event = np.arange(2 * serials.start, 2 * serials.stop)

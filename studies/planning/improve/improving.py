@@ -26,6 +26,7 @@ from railmpc.models.railway.network import Network
 from railmpc.simulator.disturbances import Disturbance, Disturbances, Weibull, sources_of
 from railmpc.simulator.interrupts import Interrupts
 from railmpc.simulator.realisation import Realisation, draw_day
+from railmpc.simulator.reports import Reports, checked_reports
 from railmpc.studies.comparison.caveats import with_warnings
 from railmpc.studies.comparison.comparing import labelled_controllers
 from railmpc.studies.comparison.runner.grid import axes_of
@@ -34,12 +35,12 @@ from railmpc.studies.comparison.runner.workers import local_workers
 from railmpc.studies.comparison.study_files import save_study
 from railmpc.studies.planning.changes import free_name
 from railmpc.studies.planning.improve.days import SampledDays
-from railmpc.studies.planning.improve.journey_times import between_stops, mean_journey_s, of_passengers
 from railmpc.studies.planning.improve.limits import events_by_train, limits_of
+from railmpc.studies.planning.improve.passengers import PassengerSearch
 from railmpc.studies.planning.improve.retimings import Retiming, retimed, retimings
 from railmpc.studies.planning.improve.search import Descent
 from railmpc.studies.planning.improve.stored import CHANGES_FILE, STUDY_FILE, with_improvement
-from railmpc.studies.planning.objective import Objective
+from railmpc.studies.planning.objective import Objective, under
 from railmpc.studies.scenario.setups import Setup
 
 JUDGES = ("timetable", "mpc")
@@ -91,6 +92,7 @@ def improve(
     hours: float | None = None,
     start_s: int = 0,
     incidents: Incident | Iterable[Incident] = (),
+    reports: Reports | None = None,
     objective: Objective | None = None,
     grid_s: int = 60,
     max_shift_s: int = 180,
@@ -118,6 +120,7 @@ def improve(
         hours,
         start_s,
         controllers=labelled_controllers(controllers),
+        reports=checked_reports(reports),
         objective=objective,
     )
     names = tuple(keep) if isinstance(keep, Iterable) and not isinstance(keep, str) else (keep,)
@@ -191,33 +194,35 @@ def _search(
     setup: Setup, day: Realisation, freedom: Freedom, progress: Progress, interrupts: Interrupts
 ) -> Improvement:
     """The best timetable that is found before the search ends or is stopped. From then on, signals are only noted."""
-    network, judged = setup.played_network, set(axes_of(setup)["seed"])
+    network, judged = setup.network, set(axes_of(setup)["seed"])
     events = events_by_train(network)
     end_s = day.end_s if setup.hours or network.period_s else day.end_s + _LONGEST_SHIFT_S  # else all runs are played
-    limits = limits_of(network, events, (day.start_s, end_s), freedom.max_shift_s, freedom.keep)
-    count = min(max(_MOST_TIMES // (2 * len(day.runs)), _FEWEST_DAYS), _MOST_DAYS)
+    limits = limits_of(setup.played_network, events, (day.start_s, end_s), freedom.max_shift_s, freedom.keep)
+    for_passengers = setup.objective is not None and setup.objective.passengers is True
+    count = min(_MOST_TIMES // (2 * len(day.runs)), _MOST_DAYS)
+    count = max(count // 4 if for_passengers else count, _FEWEST_DAYS)  # that search is made several times
     if not any(isinstance(source, Weibull | Disturbance) for source in day.sources):
         count = 1  # all days are alike
     seeds = [seed for seed in range(_FIRST_SEED, _FIRST_SEED + count + len(judged)) if seed not in judged][:count]
-    days = SampledDays(network, events, day.runs, day.sources, seeds)
-    days.drop_idle_waits(freedom.max_shift_s)
-    for_passengers = setup.objective is not None and setup.objective.passengers is True
-    journey = (of_passengers if for_passengers else between_stops)(setup.network, events)
-    descent = Descent(days, events, limits, journey, freedom.changes or math.inf)
+
+    def sample(timetable: Network) -> SampledDays:
+        return SampledDays(under(setup.objective, timetable), day.runs, day.sources, seeds, freedom.max_shift_s)
+
+    most = freedom.changes or math.inf
+    search = (
+        PassengerSearch(network, sample, limits, most)
+        if for_passengers
+        else Descent(sample(network), events, limits, most)
+    )
     try:
-        descent.run(freedom.grid_s, lambda share: progress(round(100 * share), 100))
+        search.run(freedom.grid_s, lambda share: progress(round(100 * share), 100))
         interrupts.defer()
     except BaseException as error:
         interrupts.defer()
         if not (interrupts.caught or isinstance(error, KeyboardInterrupt)):
             raise
         interrupts.caught = interrupts.caught or signal.SIGINT
-    better = retimed(setup.network, events, descent.shift)
-    # The search has kept the passengers to their old journeys, but they will plan anew.
-    while for_passengers and mean_journey_s(better) > mean_journey_s(setup.network) * (1 + 1e-12):
-        descent.take_back()
-        better = retimed(setup.network, events, descent.shift)
-    return Improvement(better, retimings(setup.network, events, descent.shift, days))
+    return Improvement(retimed(network, events, search.shift), retimings(network, events, search.shift, search.days))
 
 
 def _judge(setup: Setup, found: Improvement, workers: int, progress: Progress) -> xr.Dataset:

@@ -7,17 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from railmpc.models.arrays import Bools, Ints
+from railmpc.models.arrays import Bools, Floats, Ints
 from railmpc.models.errors import InputError
 from railmpc.models.graph.propagation import bucket
 from railmpc.models.numbering import is_arrival
 from railmpc.models.railway.conflicts import close_pairs
+from railmpc.models.railway.description import stops
 from railmpc.models.railway.names import as_code, number_of
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.rules import Rule, in_turn
 
 
-class Events(NamedTuple):
+class TrainEvents(NamedTuple):
     """The events of a cycle, train by train and in running order."""
 
     event: Ints  # the number of each in `network.rules`
@@ -39,37 +40,39 @@ class Gaps(NamedTuple):
     slack_s: Ints
 
 
-class Limits(NamedTuple):
-    """A shift is allowed if it lies between `lowest` and `highest` and keeps the `gaps`."""
+class ShiftLimits(NamedTuple):
+    """A shift is allowed if it lies between `lowest` and `highest`, keeps the `gaps`, and `journey` @ shift <= 0."""
 
     lowest: Ints
     highest: Ints
     gaps: Gaps
+    journey: Floats  # by how much the summed journey times grow for each second that an event is later
 
 
-def events_by_train(network: Network) -> Events:
+def events_by_train(network: Network) -> TrainEvents:
     """Number the events."""
     runs = network.runs
     call, train = in_turn(*runs.call_rows), np.repeat(runs.train, 2)
     event = np.lexsort((~is_arrival(np.arange(len(call))), call, train))
-    return Events(event, np.argsort(event), call[event], train[event], bucket(train, len(runs.trains))[0])
+    return TrainEvents(event, np.argsort(event), call[event], train[event], bucket(train, len(runs.trains))[0])
 
 
 def limits_of(
-    network: Network, events: Events, played_s: tuple[int, int], max_shift_s: int, keep: Sequence[str]
-) -> Limits:
-    """All but the limit on journey times, if the runs are played that depart between the two times of `played_s`."""
+    network: Network, events: TrainEvents, played_s: tuple[int, int], max_shift_s: int, keep: Sequence[str]
+) -> ShiftLimits:
+    """The limits of the manual, if the runs are played that depart between the two times of `played_s`."""
     lowest, highest = _room(network, events, played_s)
     free = ~_kept(network, events, keep)
     gaps = np.hstack([*_of_trains(network, events), *_between_trains(network, events, max_shift_s)])
-    return Limits(
+    return ShiftLimits(
         lowest.clip(-max_shift_s) * free,
         highest.clip(max=max_shift_s) * free,
         Gaps(*gaps.compress(gaps[2] < 2 * max_shift_s, axis=1)),
+        _between_stops(network, events),
     )
 
 
-def _room(network: Network, events: Events, played_s: tuple[int, int]) -> tuple[Ints, Ints]:
+def _room(network: Network, events: TrainEvents, played_s: tuple[int, int]) -> tuple[Ints, Ints]:
     """How much earlier and later each event can be, if its run is to stay in its cycle and among the runs played.
 
     Delay that is moved out of the hours played would pass for a gain. For the same reason, other runs stay put.
@@ -89,7 +92,7 @@ def _room(network: Network, events: Events, played_s: tuple[int, int]) -> tuple[
     return -(in_turn(earlier, anywhere) * played)[events.event], (in_turn(later, anywhere) * played)[events.event]
 
 
-def _kept(network: Network, events: Events, keep: Sequence[str]) -> Bools:
+def _kept(network: Network, events: TrainEvents, keep: Sequence[str]) -> Bools:
     runs, kept = network.runs, np.zeros(len(events.event), np.bool_)
     station = in_turn(runs.origin, runs.destination)[events.event]
     columns = (np.array(runs.trains)[events.train], np.array(runs.lines)[events.train])
@@ -104,7 +107,7 @@ def _kept(network: Network, events: Events, keep: Sequence[str]) -> Bools:
     return kept
 
 
-def _of_trains(network: Network, events: Events) -> Iterator[Ints]:
+def _of_trains(network: Network, events: TrainEvents) -> Iterator[Ints]:
     """Running, dwell and connections, and each train's time from end to end.
 
     Here and between trains, a time that is too short already may not become shorter still.
@@ -122,7 +125,7 @@ def _of_trains(network: Network, events: Events) -> Iterator[Ints]:
     yield np.array((end - 1, first, np.zeros_like(first)))
 
 
-def _between_trains(network: Network, events: Events, max_shift_s: int) -> Iterator[Ints]:
+def _between_trains(network: Network, events: TrainEvents, max_shift_s: int) -> Iterator[Ints]:
     """Headways, separations and clearing times. They keep the order too, except where it is in conflict already."""
     rules = network.rules
     uses, first, second, waits = close_pairs(rules, 2 * max_shift_s)
@@ -134,3 +137,12 @@ def _between_trains(network: Network, events: Events, max_shift_s: int) -> Itera
         yield np.array(
             (events.of(early), events.of(late), (rules.scheduled(late) - rules.scheduled(early) - 1).clip(0))
         )
+
+
+def _between_stops(network: Network, events: TrainEvents) -> Floats:
+    """For each event, the journeys that it ends less those that it begins, among all pairs of its train's stops."""
+    is_stop, arrives = np.array(stops(network))[events.call], is_arrival(events.event)
+    left, reached = (np.append(0.0, np.cumsum(is_stop & kind)) for kind in (~arrives, arrives))
+    before = left[:-1] - left[events.train_start[events.train]]
+    after = reached[events.train_start[events.train + 1]] - reached[1:]
+    return np.where(arrives, before, -after) * is_stop

@@ -9,7 +9,7 @@ import numpy as np
 from railmpc.models.arrays import Bools, Floats, Ints
 from railmpc.models.compiled import inner, kernel
 from railmpc.models.graph.propagation import bucket
-from railmpc.studies.planning.improve.limits import Limits
+from railmpc.studies.planning.improve.limits import ShiftLimits
 
 _BLOCKED = -1
 
@@ -24,7 +24,7 @@ class Pushes(NamedTuple):
     slack_s: Ints
 
 
-def pushes_of(limits: Limits, step_s: int) -> Pushes:
+def pushes_of(limits: ShiftLimits, step_s: int) -> Pushes:
     """For moves by this many seconds."""
     early, late, slack_s = limits.gaps
     pushing, pushed, room_s = (early, late, limits.highest) if step_s > 0 else (late, early, -limits.lowest)

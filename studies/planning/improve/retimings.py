@@ -14,7 +14,7 @@ from railmpc.models.railway.names import short_names
 from railmpc.models.railway.network import Network
 from railmpc.studies.planning.changes import checked_network, later
 from railmpc.studies.planning.improve.days import SampledDays
-from railmpc.studies.planning.improve.limits import Events
+from railmpc.studies.planning.improve.limits import TrainEvents
 from railmpc.studies.planning.improve.search import change_starts
 
 _STRIDES = 16
@@ -30,7 +30,7 @@ class Retiming(NamedTuple):
     gain: float
 
 
-def retimed(network: Network, events: Events, shift: Ints) -> Network:
+def retimed(network: Network, events: TrainEvents, shift: Ints) -> Network:
     """The network with the new times. Minimum times that would follow the scheduled ones are written out."""
     runs, calls, moved = network.runs, list(network.calls), shift[events.number]
     for run, (start, end) in enumerate(np.transpose(runs.call_rows).tolist()):
@@ -46,7 +46,7 @@ def retimed(network: Network, events: Events, shift: Ints) -> Network:
     return checked_network(replace(network, calls=tuple(calls)))
 
 
-def retimings(network: Network, events: Events, shift: Ints, days: SampledDays) -> tuple[Retiming, ...]:
+def retimings(network: Network, events: TrainEvents, shift: Ints, days: SampledDays) -> tuple[Retiming, ...]:
     """The changes that make up a shift, best first. No two overlap, so each sentence is true of the new timetable."""
     gains, is_stop, found = _shares_of_gain(days, shift), stops(network), []
     names = short_names(network)

@@ -10,9 +10,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from railmpc.models.arrays import Bools, Floats, Ints
+from railmpc.models.arrays import Bools, Ints
 from railmpc.studies.planning.improve.days import SampledDays
-from railmpc.studies.planning.improve.limits import Events, Limits
+from railmpc.studies.planning.improve.limits import ShiftLimits, TrainEvents
 from railmpc.studies.planning.improve.moves import Pushes, moved_by, promising_spans, pushes_of
 
 _LEAST_GAIN = 0.02  # that is worth one more change to a planner, as a share of the mean cost of an event
@@ -21,7 +21,7 @@ _LONGEST_STEP_S = 60
 _ROUNDING_S = 1e-6
 
 
-def change_starts(shift: Ints, events: Events) -> Bools:
+def change_starts(shift: Ints, events: TrainEvents) -> Bools:
     """The first event of each *change*: a longest span of one train whose events have all moved equally far."""
     differs = np.append(True, shift[1:] != shift[:-1])
     differs[events.train_start[:-1]] = True
@@ -31,13 +31,14 @@ def change_starts(shift: Ints, events: Events) -> Bools:
 class Descent:
     """`shift` is the best so far, so a search that is stopped still has a result.
 
-    `journey` says by how much the summed journey times grow for each second that an event is later. They may not grow.
+    With a `price`, each second that is added to the summed journey times counts as that much cost.
     """
 
-    def __init__(self, days: SampledDays, events: Events, limits: Limits, journey: Floats, most_changes: float) -> None:
-        self._days, self._events, self._limits, self._most_changes = days, events, limits, most_changes
-        self._journey, self.shift = journey, days.shift
-        self._moves: list[tuple[Ints, int]] = []
+    def __init__(
+        self, days: SampledDays, events: TrainEvents, limits: ShiftLimits, most_changes: float, price: float = 0
+    ) -> None:
+        self.days, self.shift = days, days.shift
+        self._events, self._limits, self._most_changes, self._price = events, limits, most_changes, price
         self._changes = 0
         self._worth = _LEAST_GAIN * days.cost / max(1, int(np.count_nonzero(limits.highest - limits.lowest)))
 
@@ -51,43 +52,37 @@ class Descent:
                 left *= 0.8  # nobody knows how many rounds it will take
                 progress((done + 1 - left) / len(steps))
 
-    def take_back(self) -> None:
-        """Undo the last tenth of the moves, which gained least."""
-        kept = len(self._moves) * 9 // 10
-        self._moves, self.shift = self._moves[:kept], np.zeros_like(self.shift)
-        for moved, step_s in self._moves:
-            self.shift[moved] += step_s
-
     def _round(self, ways: tuple[Pushes, Pushes]) -> bool:
         """Make the moves that pay, best first, and say whether there were any.
 
         Each waits in a queue with the most that its slopes promise, or with what it gained when it was last tried.
         """
-        slopes, queue, before = self._days.slopes(), [], self.shift
+        slopes, queue, before = self.days.slopes() + self._price * self._limits.journey, [], self.shift
         for way, pushes in enumerate(ways):
             spans = promising_spans(pushes, before, self._events.train_start, -pushes.step_s * slopes)
             queue += [(-most, way, first, last) for most, first, last in spans if most > _LEAST_STEP * self._worth]
         heapq.heapify(queue)
         while queue:
             _, way, first, last = heapq.heappop(queue)
-            shift, moved = self.shift.copy(), moved_by(ways[way], self.shift, first, last).copy()
-            shift[moved] += ways[way].step_s
+            shift = self.shift.copy()
+            shift[moved_by(ways[way], shift, first, last)] += ways[way].step_s
             if (merit := self._merit(shift)) <= 0:
                 continue
             if not queue or merit >= -queue[0][0]:
                 self.shift, self._changes = shift, self._count(shift)
-                self._moves.append((moved, ways[way].step_s))
-                self._days.adopt(shift)
+                self.days.adopt(shift)
             heapq.heappush(queue, (-merit, way, first, last))
         return self.shift is not before
 
     def _merit(self, shift: Ints) -> float:
         """What a move gains beyond the worth of its changes, for each that it adds. 0 if it is not allowed."""
         changes = self._count(shift)
-        if (self._journey * shift).sum() > _ROUNDING_S or changes > self._most_changes:
+        before_s, journey_s = ((self._limits.journey * one).sum() for one in (self.shift, shift))  # @ starts threads
+        if journey_s > _ROUNDING_S or changes > self._most_changes:
             return 0.0
         added = changes - self._changes
-        return (self._days.gain(shift) - self._worth * (added + _LEAST_STEP)) / max(1, added)
+        gain = self.days.gain(shift) - self._price * (journey_s - before_s)
+        return (gain - self._worth * (added + _LEAST_STEP)) / max(1, added)
 
     def _count(self, shift: Ints) -> int:
         return int(np.count_nonzero(change_starts(shift, self._events)))

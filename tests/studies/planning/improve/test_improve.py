@@ -21,7 +21,6 @@ from railmpc.simulator import Weibull, simulate
 from railmpc.simulator.disturbances import KINDS, draw_extras
 from railmpc.studies import Objective, improve
 from railmpc.studies.planning.improve.days import SampledDays
-from railmpc.studies.planning.improve.journey_times import between_stops
 from railmpc.studies.planning.improve.limits import events_by_train, limits_of
 from railmpc.studies.planning.improve.retimings import retimed, retimings
 from railmpc.studies.planning.improve.search import Descent
@@ -37,10 +36,9 @@ LATE = Delays((Delay("Slow", "A", "departure", 120),))
 def search(network, sources, seeds, end_s, grid_s=60, max_shift_s=180, most=math.inf):
     """The improved network, its changes, and its mean cost before and after on the days of these seeds."""
     events = events_by_train(network)
-    days = SampledDays(network, events, network.runs.between(0, end_s), sources, seeds)
-    days.drop_idle_waits(max_shift_s)
+    days = SampledDays(network, network.runs.between(0, end_s), sources, seeds, max_shift_s)
     limits = limits_of(network, events, (0, end_s), max_shift_s, ())
-    before, descent = days.cost, Descent(days, events, limits, between_stops(network, events), most)
+    before, descent = days.cost, Descent(days, events, limits, most)
     descent.run(grid_s, lambda share: None)
     return retimed(network, events, descent.shift), retimings(network, events, descent.shift, days), before, days.cost
 
@@ -158,6 +156,17 @@ def test_passengers_who_plan_anew_have_no_longer_journeys():
     found = improve(network, late, objective=Objective(passengers=True), keep="Fast", **JUDGED)
     assert found.changes == ()
     assert improve(network, late, keep="Fast", **JUDGED).changes
+
+
+def test_no_change_between_trains_is_opened_that_would_have_no_time_to_spare():
+    # Link is behind Slow, which is always late, so it should leave later. But at 2 min later, the passengers of Feeder
+    # could just catch it in place of Last. Feeder is always late too, and they would hold Link up for all its own.
+    text = "Slow: A 10, B 20\nLink: A 13, B 23\nFeeder: D 2, A 12\nLast: A 40, B 50"
+    demand = (Demand("A", "B", 10, 660, 720), Demand("D", "B", 1, 0, 60))
+    network = railway(text, period_s=3600, demand=demand)
+    late = Delays((*LATE.rows, Delay("Feeder", "D", "run", 600)))
+    found = improve(network, late, objective=Objective(passengers=True), keep=["Slow", "Feeder", "Last"], **JUDGED)
+    assert [one.text for one in found.changes] == ["Link runs 1 min later throughout"]
 
 
 @pytest.mark.parametrize("name", ["Next", "L", "B", "Bay"])
