@@ -19,6 +19,7 @@ bench: .venv/run
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/bad_days.py
+	$(BIN)/python benchmarks/short_turns.py
 	$(BIN)/python benchmarks/solvers.py
 
 soak: .venv/dev

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import argparse
 import json
 import os
 import subprocess
@@ -32,9 +31,10 @@ def solved(*arguments: object) -> tuple[dict, float]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--write", action="store_true", help="put the table into the manual")
-    write, rows = parser.parse_args().write, []
+    if not DATA.is_dir():
+        print(f"Long windows are left out: their feeds are in {DATA}, which does not exist.")
+        return
+    rows = []
     for feed, date, start, end, limits in CASES:
         with tempfile.TemporaryDirectory() as scratch:
             folder, delays = Path(scratch, feed), Path(scratch, "delays.csv")
@@ -55,7 +55,7 @@ def main() -> None:
                 facts = f"{len(serials):,}", f"{limit} s", duration(plan["seconds"]), f"{memory:.0f} MB"
                 rows.append((f"{feed}, {end - start} h", *facts, *costs))
     header = ["Window", "Runs", "Limit", "Step", "Memory", "No control (min)", "Plan (min)", "Bound (min)"]
-    publish("short turns", header, rows, write)
+    publish("long-windows", header, rows, write=True)
 
 
 if __name__ == "__main__":
