@@ -4,8 +4,8 @@ Row generation looks for rows around its present plan. From the earliest times i
 and each would add rows. So a short search supplies the first plan, and the conflicts that it met on the way. Nothing
 that this search proves is used: the bound is that of OR-Tools, which also improves the plan if it can.
 
-Now and then a group has tens of thousands of rows, or a weak relaxation, and a proof would take OR-Tools minutes.
-So its work is limited. The problem then goes to `auto`, and the account says so by its `presolve_groups`.
+Now and then one group has more rows than the implicit model, or a weak relaxation, and a proof could take minutes.
+So the work of OR-Tools is limited. The problem then goes to `auto`, as the account's `presolve_groups` show.
 """
 
 from __future__ import annotations
@@ -27,6 +27,7 @@ from railmpc.mpc.search.groups import GroupBudget, settle, start_groups
 from railmpc.mpc.search.schedule import start_schedule
 
 NODES = 100  # of a call to OR-Tools, and through these the rows of all calls
+FEW_ROWS = 2000  # a group may have so many, or as many as the whole implicit model has
 START_BUDGET = GroupBudget(proving=200_000, improving=200_000)  # a few milliseconds for a group
 
 
@@ -42,7 +43,7 @@ def solve_explicit(
     """The best plan and its bound. `known` is the cost of the orders in force."""
     generation = RowGeneration(problem, earliest, view, replace(limits, nodes=limits.nodes or NODES), stopwatch)
     stopwatch.lap("rows")
-    generation.start_from(_first_plan(problem, earliest, limits))
+    generation.start_from(_first_plan(problem, earliest, limits), max(FEW_ROWS, len(problem.source)))
     stopwatch.lap("presolve")
     result = generation.solve(known)
     if generation.is_close_enough(known) or limits.seconds_left() <= 0:

@@ -59,11 +59,15 @@ class RowGeneration:
         self.preferred = problem.in_force  # at a tie
         self.grows = True  # decisions in conflict become active
         self.veto: Veto | None = None
-        self.too_many_rows = False
+        self.most_rows, self.too_many_rows = math.inf, False
         self.implicit_bound, self.implicit_events = -math.inf, np.empty(0, np.int64)
 
-    def start_from(self, sides: Ints) -> None:
-        """Activate the decisions that have a side here, and look for rows around these sides first."""
+    def start_from(self, sides: Ints, most_rows: int) -> None:
+        """Activate the decisions that have a side here, and look for rows around these sides first.
+
+        The solve is given up at a group with more than `most_rows`.
+        """
+        self.most_rows = most_rows
         self.active[:] = sides != OPEN
         self.plan[self.active] = sides[self.active]
         self.preferred = np.where(self.active, sides, 0 if self.preferred is None else self.preferred)
@@ -120,9 +124,11 @@ class RowGeneration:
             if self._out_of_work():
                 self.finished = False
                 break
+            before = self.plan.copy()
             if not (self._implicit_round(known) if self.too_many_rows else self._level_round()):
                 break
-            self._look_at(self.plan)
+            if self.best is None or (self.plan != before).any():
+                self._look_at(self.plan)
             if self.limits.tell:
                 self.limits.tell(self.last_safe, self._bound())
 
@@ -191,6 +197,9 @@ class RowGeneration:
     def _solve_lp(self, due: Bools) -> None:
         """Give GLOP all these groups in one LP, since a call costs more than a small group does."""
         milp, decisions, group_of_column, group_of_row = level_model(self.finder.table, self.costs, self.group, due)
+        if len(milp.rhs) > self.most_rows and np.bincount(group_of_row).max() > self.most_rows:
+            self.too_many_rows = True
+            return
         self.rows += len(milp.rhs)
         nudged = milp.cost.copy()
         if self.preferred is not None:
