@@ -53,7 +53,7 @@ class Levels(NamedTuple):
 def level_model(table: RowTable, costs: Costs, group: Ints, chosen: Bools) -> Levels:
     """The levels of the groups that are `chosen`."""
     decisions, start, columns, signs, rhs, cost, of_column, of_row = _write_levels(table, costs, group, chosen)
-    matrix = sparse.csr_matrix((signs, columns, start), shape=(len(rhs), len(cost)))
+    matrix = sparse.csr_matrix((signs, columns.astype(np.int32), start.astype(np.int32)), shape=(len(rhs), len(cost)))
     return Levels(
         Milp(matrix, rhs, np.ones(len(cost)), cost, 0.0, len(decisions), clauses=True), decisions, of_column, of_row
     )
@@ -106,6 +106,8 @@ def implicit_groups(table: RowTable, costs: Costs, group: Ints) -> int:
     """How many groups have a level or a forbidden set that no tier gave."""
     rows = table.rows[: table.used[0]["rows"]]
     places = np.flatnonzero(rows["implicit"] > rows["covered"])
+    if not len(places):
+        return 0
     event, delay = rows["event"][places], rows["delay"][places]
     counts = (np.append(costs.weight, 1)[event] > 0) & (delay > np.append(costs.free_until, -np.inf)[event])
     return len(np.unique(group[decision_of(table.sets["literal"][rows["needs"][places[counts]]])]))
