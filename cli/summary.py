@@ -11,11 +11,11 @@ import xarray as xr
 
 from railmpc.cli.console import count, duration, print_table, say
 from railmpc.cli.live.screen import tier_words
-from railmpc.models.clock import clock
+from railmpc.models.clock import clock, from_to
 from railmpc.simulator import network_of
 from railmpc.simulator.log.view import LogView
 from railmpc.studies.comparison.measures import MEASURES, PASSENGER_MEASURES
-from railmpc.studies.report.outcome import against_no_control, remarks
+from railmpc.studies.report.outcome import against_no_control, answer, remarks
 
 
 def summary_json(log: xr.Dataset) -> dict[str, Any]:
@@ -36,13 +36,14 @@ def summary_json(log: xr.Dataset) -> dict[str, Any]:
 def print_summary(log: xr.Dataset, title: str, controller: str) -> None:
     """Print the measures with and without control, and how the control steps ended."""
     runs = count(int(log.scheduled_departure.count()), "run")
-    say(f"{title}: {runs} from {clock(log.start_s)} to {clock(log.end_s)}, seed {log.seed}", "bold")
+    say(f"{title}: {runs} {from_to(log.start_s, log.end_s)}, seed {log.seed}", "bold")
     for text, start, end in zip(*(log[f"incident_{part}"].values for part in ("text", "start", "end")), strict=True):
         say(f"Incident: {text} from {clock(start)} to {clock(end)}", "yellow")
     say()
     played = LogView(log, network_of(log))
     print_table(["", "no control", controller, "change"], _rows(played))
     say()
+    say(f"{fill(answer(played, controller), 100)}\n", "bold")
     for remark in remarks(played):
         say(f"{fill(remark, 100)}\n", "yellow")
     _print_steps(log)

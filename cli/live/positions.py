@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from railmpc.models.arrays import Bools, Ints
+from railmpc.models.numbering import run_of
 from railmpc.models.railway.control import NOT_YET, Observation
 from railmpc.models.railway.rules import PLATFORM
 from railmpc.simulator.step import Step
@@ -55,7 +56,7 @@ def platforms_in_use(seen: Observation) -> Counter[str]:
     uses = rules.uses_of(seen.runs)
     uses = uses.only((rules.resources.kind[uses.resource] == PLATFORM) & (uses.option == 0))
     cancelled = list(seen.cancelled | (seen.orders.cancelled or frozenset()))
-    stands = _happened(seen, uses.enter) & ~_happened(seen, uses.leave) & ~np.isin(uses.leave >> 1, cancelled)
+    stands = _happened(seen, uses.enter) & ~_happened(seen, uses.leave) & ~np.isin(run_of(uses.leave), cancelled)
     return Counter(map(rules.runs.station_of, set(uses.holder[stands].tolist()))) + turning_short(seen)
 
 

@@ -11,7 +11,7 @@ import xarray as xr
 
 from railmpc.models.diagnostics import InputWarning
 
-_ENOUGH_SEEDS = 5
+ENOUGH_SEEDS = 5
 
 
 def caveats(study: xr.Dataset) -> list[str]:
@@ -56,7 +56,7 @@ def _rare_differences(study: xr.Dataset) -> Iterator[str]:
     differing = (abs(study.cost - study.cost.isel(network=0, drop=True)) > 0).sum("seed")
     for label in study.network.values[1:]:
         most = int(differing.sel(network=label).max())
-        if most < min(_ENOUGH_SEEDS, seeds) and (most or any(study.changes.sel(network=label).values.flat)):
+        if most < min(ENOUGH_SEEDS, seeds) and (most or any(study.changes.sel(network=label).values.flat)):
             yield (
                 f"{label} changes the cost on {f'only {most}' if most else 'none'} of the {seeds} seeds, which is too "
                 "few to trust the interval. Take more seeds, or disturb more runs near the change."

@@ -31,7 +31,7 @@ class Contrast(NamedTuple):
 def means(study: xr.Dataset, measure: str = "cost", confidence: float = 0.95) -> xr.Dataset:
     """Each controller's `mean` over the seeds, with Student's interval from `low` to `high`, in the measure's units."""
     about(study, measure)
-    return _interval(study[measure], confidence)
+    return mean_with_interval(study[measure], confidence)
 
 
 def differences(
@@ -50,7 +50,7 @@ def differences(
     about(study, measure)
     values, against = study[measure], baseline(study, against, between)
     paired = (values - values.sel({between: against}, drop=True)).assign_attrs(values.attrs)
-    return _interval(paired, confidence).assign_attrs(against=against)
+    return mean_with_interval(paired, confidence).assign_attrs(against=against)
 
 
 def summarize(
@@ -150,7 +150,8 @@ def known(what: str, names: list[str], name: str | None) -> str:
     return names[0] if name is None else name
 
 
-def _interval(values: xr.DataArray, confidence: float) -> xr.Dataset:
+def mean_with_interval(values: xr.DataArray, confidence: float) -> xr.Dataset:
+    """The `mean` over the seeds, and Student's interval from `low` to `high`."""
     if not 0 < confidence < 1:
         raise InputError(f"confidence lies between 0 and 1, such as 0.95, not {confidence!r}")
     seeds, mean = values.sizes["seed"], values.mean("seed", skipna=False)

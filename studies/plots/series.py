@@ -24,7 +24,7 @@ STATUSES = {"optimal": (style.BLUE, "o", 3), "feasible": (style.ORANGE, "^", 3.5
 def plot_delay_over_time(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """The mean arrival delay of the runs, by their scheduled departure. The x axis is in minutes.
 
-    A log is drawn beside no control. A study has a line for each controller, over all its seeds.
+    A log is drawn beside no control and its primary part. A study has a line for each controller, over all its seeds.
     """
     style.require_kind(result, "log", "study")
     curves = _curves(result)
@@ -38,7 +38,7 @@ def plot_delay_over_time(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         late, due_s = late[np.isfinite(late)].clip(min=0).astype(float), due_s[np.isfinite(late)]
         arrivals, total = (np.histogram(due_s / 60, edges, weights=weights)[0] for weights in (None, late / 60))
         mean = total / np.where(arrivals, arrivals, np.nan)
-        label += _cancelled(result, delays)
+        label += _cancelled(result, delays) * (delays.name != "primary_arrival_delay")
         ax.plot(edges[:-1] + width / 2, mean, label=style.legend_text(label), ms=4, **looks)
     ax.set_xlim(edges[0], edges[-1])
     _shade_incidents(ax, result)
@@ -122,10 +122,14 @@ def _curves(result: xr.Dataset) -> dict[str, tuple[xr.DataArray, dict[str, Any]]
         return dict(zip(("color", "marker"), style.looks(result, name), strict=True))
 
     if result.attrs["kind"] == "log":
-        return {
+        name = result.attrs["controller"]
+        curves = {
             "No control": (result.uncontrolled_arrival_delay, looks("TimetableOrder") | {"ls": "--"}),
-            result.attrs["controller"]: (result.arrival_delay, looks(result.attrs["controller"])),
+            name: (result.arrival_delay, looks(name)),
         }
+        if "primary_arrival_delay" in result:
+            curves["Primary part"] = (result.primary_arrival_delay, looks(name) | {"ls": ":", "marker": ""})
+        return curves
     for setting in set(result.cost.dims) - {"controller", "seed"}:
         what = "has several networks" if setting == "network" else f"sweeps {setting}"
         raise InputError(f"the study {what}: pick one value, as in study.isel({setting}=0)")

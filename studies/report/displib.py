@@ -28,17 +28,17 @@ def write_solution_report(
     for event in events:
         routes[event.train].append(event)
 
-    verdict = "It breaks the rules; `railmpc verify` lists how." if violations else "It keeps every rule."
-    summary = f"The solution costs {sum(costs):,}, and {sum(map(bool, costs))} of {len(trains)} trains have a cost."
-    parts = [html.paragraph(f"{summary} {verdict}")]
-    parts += [html.warning(str(violation)) for violation in violations[:_MOST_VIOLATIONS]]
+    verdict = "breaks the rules, and `railmpc verify` lists how" if violations else "keeps every rule"
+    answer = f"The solution {verdict}. "
+    answer += f"It costs {sum(costs):,}, and {sum(map(bool, costs))} of {len(trains)} trains have a cost."
+    parts = [html.warning(str(violation)) for violation in violations[:_MOST_VIOLATIONS]]
     parts += [html.heading("Who holds what"), _diagram(trains, routes)]
     rows = [
         (train, f"{costs[train]:,}", f"{sum(_waits(trains[train], route)):,}", f"{route[-1].time:,}" if route else "–")
         for train, route in sorted(enumerate(routes), key=lambda entry: -costs[entry[0]])
     ]
     parts += [html.heading("Trains, dearest first"), html.table(["Train", "Cost", "Held up for", "Exit at"], rows)]
-    html.save_page(html.page(f"DISPLIB: {Path(problem).name} and {Path(solution).name}", parts), path)
+    html.save_page(html.page(f"DISPLIB: {Path(problem).name} and {Path(solution).name}", answer, parts), path)
 
 
 def _waits(operations: Operations, route: list[Event]) -> list[int]:

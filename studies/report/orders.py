@@ -5,13 +5,16 @@ A log holds no motives. A reason states what had gone wrong where the order took
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from railmpc.models.clock import clock, minutes
+from railmpc.models.numbering import is_arrival, run_of
 from railmpc.simulator.changed_decisions import REORDERINGS
 from railmpc.simulator.log.orders import Order, carried_out, times_given
-from railmpc.simulator.log.view import EVENTS, LogView
+from railmpc.simulator.log.view import EVENTS, NO_RUN, LogView
 from railmpc.studies.report import page as html
 from railmpc.studies.report.explorer.section import Mark
 
@@ -33,7 +36,7 @@ def orders_of(played: LogView, trace: pd.DataFrame) -> tuple[list[Mark], list[st
     return marks, [
         html.subheading("Orders"),
         html.note("Those that were carried out, by the time they took effect. Click one to see it."),
-        html.table(["Time", "Order", "Reason", "Ordered at"], rows, left=4),
+        html.table(["Time", "Order", "Reason", "Ordered at"], rows, left=4, events=map(reasons.events_of, orders)),
     ]
 
 
@@ -42,26 +45,39 @@ class _Reasons:
         self._played, self._uncontrolled = played, played.of_events("uncontrolled_{}_delay")
         self._rows = trace.groupby(["serial", "event"]).indices
         self._parts = list(zip(trace["seconds"], trace["cause"], trace["passed_by"], strict=True))
+        self._passed_by = trace["passed_by_serial"].to_numpy()
+
+    def events_of(self, order: Order) -> tuple[int, int]:
+        """An event of each of the order's two trains. For a hold, the other is the train that was waited for."""
+        passers = [self._passed_by[row] for row in self._rows_of(order.event) if self._passed_by[row] != NO_RUN]
+        if order.kind == "hold" and passers:
+            return order.event, 2 * int(passers[-1] - self._played.serials.start)
+        return order.event, order.other
+
+    def _rows_of(self, event: int) -> Sequence[int]:
+        """The layers of an event's delay in the trace, with the newest last."""
+        return self._rows.get((self._played.serials[run_of(event)], EVENTS[is_arrival(event)]), ())
 
     def of(self, order: Order) -> str:
-        played, run = self._played, order.event >> 1
+        played, run = self._played, run_of(order.event)
         if order.kind in (*REORDERINGS, "break"):
             facts = [self._lateness(order.other, played.train_of(run)), self._gain(order.event)]
         elif order.kind == "change_platform":
             facts = [self._occupant(order) or self._lateness(order.event), self._gain(order.event)]
         elif order.kind == "hold":
-            facts = ["It waits at the station, and not on the line.", self._lateness(order.event)]
+            other = run_of(self.events_of(order)[1])
+            awaited = f" for {played.train_of(other)}" * (other != run)
+            facts = [f"It waits{awaited} at the station, and not on the line.", self._lateness(order.event)]
         elif order.kind == "vehicle":
-            facts = [f"The vehicle of {played.train_of(run)} does not come.", self._incident(order.other >> 1)]
+            facts = [f"The vehicle of {played.train_of(run)} does not come.", self._incident(run_of(order.other))]
         else:
             facts = [self._incident(run) or self._lateness(order.event), self._gain(order.other)]
         return " ".join(filter(None, facts)) or "It made room for other trains."
 
     def _lateness(self, event: int, apart_from: str | None = None) -> str:
         """How late a train was there and why, without what it lost behind the train that the order favoured."""
-        rows = self._rows.get((self._played.serials[event >> 1], EVENTS[event & 1]), ())
-        parts = [self._parts[row] for row in rows if self._parts[row][2] != apart_from]
-        train, late_s = self._played.train_of(event >> 1), sum(part[0] for part in parts)
+        parts = [self._parts[row] for row in self._rows_of(event) if self._parts[row][2] != apart_from]
+        train, late_s = self._played.train_of(run_of(event)), sum(part[0] for part in parts)
         if late_s < _NOTABLE_S:
             return ""
         cause = max(parts)[1]
@@ -72,8 +88,8 @@ class _Reasons:
 
     def _gain(self, event: int) -> str:
         played, without = self._played, self._uncontrolled[event]
-        train, delay = played.train_of(event >> 1), played.times[event] - played.due[event]
-        if played.cancelled[event >> 1] and without >= _NOTABLE_S:
+        train, delay = played.train_of(run_of(event)), played.times[event] - played.due[event]
+        if played.cancelled[run_of(event)] and without >= _NOTABLE_S:
             return f"With no control it is {minutes(without)} late."
         if not without - delay >= _NOTABLE_S:
             return ""
@@ -95,4 +111,4 @@ class _Reasons:
         meets &= played.times[uses.enter] < played.times[order.other] + margin_s
         meets &= played.times[uses.leave] + margin_s > order.time - max(0, order.time - played.due[order.event])
         there = (event for event in uses.enter[meets][::-1].tolist() if played.station_of(event) == station)
-        return next((f"{played.train_of(event >> 1)} had platform {planned}." for event in there), "")
+        return next((f"{played.train_of(run_of(event))} had platform {planned}." for event in there), "")

@@ -5,10 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from railmpc.models.arrays import Bools, Floats
+from railmpc.models.clock import minutes
 from railmpc.simulator.log.orders import reorderings
 from railmpc.simulator.log.view import LogView
 from railmpc.studies.comparison.measures import MEASURES, PASSENGER_MEASURES, Measure, delay_measures
 from railmpc.studies.scenario.stress import stress_remarks
+
+_HOURS_TO_SPREAD = 3
 
 
 def against_no_control(played: LogView) -> dict[Measure, tuple[float, float]]:
@@ -38,9 +41,47 @@ def against_no_control(played: LogView) -> dict[Measure, tuple[float, float]]:
     return outcome | {Measure(name, "1"): (0, float(number)) for name, number in counts.items()}
 
 
+def answer(played: LogView, controller: str) -> str:
+    """What control won, in one or two sentences."""
+    log = played.log
+    before, after = log.attrs["uncontrolled_cost"], log.attrs["cost"]
+    so_far = "Until the run was interrupted, " * bool(log.attrs["partial"])
+    if not before and not after:
+        return f"{so_far}{'no' if so_far else 'No'} train was late, so there was nothing to win."
+    if log.attrs["controller"] == "TimetableOrder":
+        return f"{so_far}{'the' if so_far else 'The'} cost is {minutes(after)} in timetable order, which is no control."
+    if after == before:
+        text = f"{so_far}{controller} found nothing to win: the cost is {minutes(after)} with and without it"
+    else:
+        share = f" by {percent(abs(after / before - 1))}" if before else ""
+        text = f"{so_far}{controller} {'cut' if after < before else 'raised'} the cost{share} against no control, "
+        text += f"from {minutes(before)} to {minutes(after)}"
+    if given := int(log.attrs.get("instructions", 0)):
+        reversals = int(log.attrs["reversals"])
+        text += f", with {given:,} instruction{'s' * (given > 1)} and {reversals:,} reversal{'s' * (reversals != 1)}"
+    if log.attrs.get("passengers") and after != before:
+        without, under = log.attrs["uncontrolled_passenger_delay"], log.attrs["passenger_delay"]
+        return f"{text}. Passengers arrived {under:,.0f} s late on average, against {without:,.0f} s with no control."
+    return f"{text}."
+
+
+def percent(share: float) -> str:
+    """A share above 0, which is never written as 0."""
+    return f"{share:,.1%}" if share >= 0.001 else "under 0.1%"
+
+
 def remarks(played: LogView) -> list[str]:
     """What a reader of those measures should know, in sentences."""
     log, found = played.log, stress_remarks(played.log)
+    if log.attrs["cost"] == log.attrs["uncontrolled_cost"] and not log.attrs["partial"]:
+        found.append(_what_to_try(played))
+    lag_s, noise_s = log.attrs.get("lag_s", 0), log.attrs.get("noise_s", 0)
+    if lag_s or noise_s:
+        faults = [f"{lag_s:g} s late"] * bool(lag_s) + [f"with an error of about {noise_s:g} s"] * bool(noise_s)
+        text = f"The controller learnt of each event {' and '.join(faults)}."
+        if dropped := log.sizes.get("dropped", 0):
+            text += f" Events had overtaken {dropped:,} of its orders, which were not given."
+        found.append(text)
     if cancelled := int(played.cancelled.sum()):
         found.append(
             f"{cancelled:,} of the {len(played.serials):,} runs did not run. They count as not punctual, and their "
@@ -54,6 +95,19 @@ def remarks(played: LogView) -> list[str]:
             "let ahead is disturbed next. Judge a controller over many seeds, with `railmpc compare`."
         )
     return found
+
+
+def _what_to_try(played: LogView) -> str:
+    """For a run that costs the same as no control."""
+    log, hours = played.log, (played.log.attrs["end_s"] - played.log.attrs["start_s"]) / 3600
+    if log.attrs["controller"] == "TimetableOrder":
+        return "To see what control wins, play the same run with `--controller mpc`."
+    tries = [f"play longer (`--hours {_HOURS_TO_SPREAD}`)"] * (hours < _HOURS_TO_SPREAD)
+    tries += ["disturb more runs (`--share`)", "judge many days at once (`railmpc compare`)"]
+    return (
+        "Control wins only where a late train holds up others, and delays take time to spread. "
+        f"To see it at work, {', '.join(tries[:-1])}, or {tries[-1]}."
+    )
 
 
 def _of_delays(delay: Floats, made: Bools, cancelled: int) -> dict[str, float]:

@@ -1,34 +1,6 @@
 // What every page has: charts, tables that save as CSV, and links to its sections.
 "use strict";
 
-// For a figure that is drawn anew at each zoom. Plotly's own reset would go back to the latest drawing only.
-const ZOOM_FOLLOWED = {
-  doubleClick: "autosize",
-  modeBarButtons: [["zoom2d", "pan2d", "zoomIn2d", "zoomOut2d", "autoScale2d", "toImage"]],
-};
-
-/** Text that Plotly shows as typed, where it would read tags. */
-function label(text) {
-  return String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
-}
-
-/** Seconds from time 0 as 8:05, or as 8:05:30 if that is not a whole minute. Hours may pass 24. */
-function clock(seconds) {
-  const whole = Math.abs(Math.round(seconds));
-  const [minute, second] = [Math.floor(whole / 60) % 60, whole % 60].map((part) => String(part).padStart(2, "0"));
-  return `${seconds < 0 ? "-" : ""}${Math.floor(whole / 3600)}:${minute}${whole % 60 ? `:${second}` : ""}`;
-}
-
-/** An axis in seconds that reads as a clock, for a figure that is so many pixels wide. */
-function clockAxis([start, end], width) {
-  const least = ((end - start) * 75) / Math.max(width, 300);
-  const steps = [10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200];
-  const step = steps.find((one) => one >= least) ?? 86400 * Math.ceil(least / 86400);
-  const tickvals = [];
-  for (let time = Math.ceil(start / step) * step; time <= end; time += step) tickvals.push(time);
-  return { range: [start, end], tickvals, ticktext: tickvals.map(clock), zeroline: false, title: { text: "Time (h:mm)" } };
-}
-
 /** Draw a Plotly figure in `element`, or change the one that is there. */
 function draw(element, traces, layout, config = {}) {
   const looks = {
@@ -70,20 +42,27 @@ function saveAsCsv(table, name) {
   link.click();
 }
 
-function addCsvButtons() {
+function addButton(parent, className, textContent, act) {
+  const button = parent.appendChild(Object.assign(document.createElement("button"), { className, textContent }));
+  button.addEventListener("click", () => act(button));
+}
+
+function addTableButtons() {
   let heading = "table";
   for (const element of document.querySelectorAll("h2, h3, .table")) {
     if (!element.matches(".table")) {
       heading = element.textContent;
       continue;
     }
-    const name = heading;
-    const table = element.querySelector("table");
-    const rows = table.tBodies[0].rows.length;
-    const button = Object.assign(document.createElement("button"), { className: "csv" });
-    button.textContent = rows > 10 ? `Save ${rows.toLocaleString("en")} rows as CSV` : "Save as CSV";
-    button.addEventListener("click", () => saveAsCsv(table, name));
-    element.append(button);
+    const [name, table] = [heading, element.querySelector("table")];
+    const all = `Show all ${table.tBodies[0].rows.length.toLocaleString("en")} rows`;
+    if (element.matches(".folded")) {
+      addButton(element, "unfold", all, (button) => {
+        button.textContent = element.classList.toggle("folded") ? all : "Show the first rows only";
+        if (element.matches(".folded")) element.scrollIntoView({ block: "nearest" });
+      });
+    }
+    addButton(element, "csv", "Save as CSV", () => saveAsCsv(table, name));
   }
 }
 
@@ -95,19 +74,12 @@ function addContents() {
     link.textContent = heading.textContent;
     contents.append(link);
   });
-  if (contents.children.length > 3) document.querySelector("h1").after(contents);
+  if (contents.children.length > 3) document.querySelector("#answer").after(contents);
 }
 
-async function addChart(element, { data, layout }) {
-  const whole = layout.meta?.clock;
-  if (!whole) return draw(element, data, layout);
-  const show = (span) => draw(element, data, { ...layout, xaxis: clockAxis(span, element.clientWidth) }, ZOOM_FOLLOWED);
-  await show(whole);
-  element.on("plotly_relayout", (change) => show(change["xaxis.autorange"] ? whole : element.layout.xaxis.range));
-}
-
-addCsvButtons();
+addTableButtons();
 addContents();
 for (const source of document.querySelectorAll("figure > .chart + script")) {
-  addChart(source.previousElementSibling, JSON.parse(source.textContent));
+  const { data, layout } = JSON.parse(source.textContent);
+  draw(source.previousElementSibling, data, layout);
 }

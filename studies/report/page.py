@@ -13,6 +13,7 @@ import warnings
 from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from importlib.resources import files
+from itertools import zip_longest
 from typing import Any
 
 import matplotlib
@@ -24,11 +25,15 @@ from railmpc.studies.plots.style import SIZE, new_axes
 # The browser itself then refuses anything from the network, and any script but those with the listed hashes.
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data: blob:; script-src {}"
 _CHART = 'class="chart"'
+_MOST_UNFOLDED_ROWS = 20
 
 
-def page(title: str, parts: Iterable[str], scripts: Sequence[str] = ()) -> str:
-    """A whole HTML file. It holds Plotly if a part has a chart, and the `scripts` of this folder, by file name."""
-    body = "\n".join(parts)
+def page(title: str, answer: str, parts: Iterable[str], scripts: Sequence[str] = ()) -> str:
+    """A whole HTML file that begins with its `answer`, in one or two sentences.
+
+    It holds Plotly if a part has a chart, and the `scripts` of this folder, by file name.
+    """
+    body = "\n".join([f'<p id="answer">{escape(answer)}</p>', *parts])
     sources = [_file(name) for name in ("page.js", *scripts)]
     if _CHART in body:
         from plotly.offline import get_plotlyjs
@@ -82,19 +87,25 @@ def warning(text: str) -> str:
     return f'<p class="warning">{escape(text)}</p>'
 
 
-def table(headers: Sequence[str], rows: Iterable[Sequence[object]], *, left: int = 1) -> str:
-    """A table whose first `left` columns hold text, and the rest numbers. It scrolls if long, and saves as CSV."""
+def table(
+    headers: Sequence[str], rows: Iterable[Sequence[object]], *, left: int = 1, events: Iterable[Sequence[int]] = ()
+) -> str:
+    """A table whose first `left` columns hold text, and the rest numbers. It is folded if long, and saves as CSV.
 
-    def row(tag: str, cells: Sequence[object]) -> str:
-        styles = [""] * left + [' class="number"'] * len(cells)
-        inner = "".join(
-            f"<{tag}{style}>{escape(str(cell))}</{tag}>" for style, cell in zip(styles, cells, strict=False)
-        )
+    A row with `events` is a link to the first of them in the explorer's diagram, which marks the trains of all.
+    """
+
+    def row(tag: str, cells: Sequence[object], linked: Sequence[int] = ()) -> str:
+        texts, styles = [escape(str(cell)) for cell in cells], [""] * left + [' class="number"'] * len(cells)
+        if linked:
+            texts[0] = f'<a href="#diagram-section" data-events="{" ".join(map(str, linked))}">{texts[0]}</a>'
+        inner = "".join(f"<{tag}{style}>{text}</{tag}>" for style, text in zip(styles, texts, strict=False))
         return f"<tr>{inner}</tr>"
 
-    body = "\n".join(row("td", cells) for cells in rows)
-    whole = f"<table><thead>{row('th', headers)}</thead>\n<tbody>{body}</tbody></table>"
-    return f'<div class="table"><div class="scroll">{whole}</div></div>'
+    body = [row("td", cells, linked) for cells, linked in zip_longest(rows, events, fillvalue=())]
+    whole = "\n".join([f"<table><thead>{row('th', headers)}</thead><tbody>", *body, "</tbody></table>"])
+    folded = " folded" * (len(body) > _MOST_UNFOLDED_ROWS)
+    return f'<div class="table{folded}"><div class="scroll">{whole}</div></div>'
 
 
 def numbers(values: Iterable[float], signed: int = 0) -> list[str]:
@@ -143,10 +154,7 @@ def figure(plot: Callable[..., Axes], caption: str, size: tuple[float, float] = 
 
 
 def chart(traces: list[dict[str, Any]], layout: dict[str, Any], caption: str, height: int = 420) -> str:
-    """A Plotly figure with zoom and hover, `height` pixels high. Pass users' names in it through `label`.
-
-    With `{"meta": {"clock": [start, end]}}` in the layout, the x axis is in seconds and reads as a clock.
-    """
+    """A Plotly figure with zoom and hover, `height` pixels high. Pass users' names in it through `label`."""
     return (
         f'<figure><div {_CHART} style="height: {height}px"></div>{data({"data": traces, "layout": layout})}'
         f"<figcaption>{escape(caption)}</figcaption></figure>"

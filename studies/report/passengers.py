@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from railmpc.models.clock import clock, minutes
+from railmpc.models.clock import clock
 from railmpc.models.railway.names import station_names
 from railmpc.simulator.log.view import LogView
 from railmpc.studies.plots import style
@@ -26,7 +26,7 @@ def passengers(played: LogView) -> Iterator[str]:
     yield html.heading("Passengers")
     yield html.paragraph(
         f"{log.passengers:,.0f} passengers planned a journey that lies wholly among these runs. They arrived "
-        f"{minutes(log.passenger_delay)} late on average. Of them, {log.missed_changes:,.0f} missed a change, and "
+        f"{log.passenger_delay:,.0f} s late on average. Of them, {log.missed_changes:,.0f} missed a change, and "
         f"{log.stranded:,.0f} were left with no journey. Trains have room for all."
     )
     yield html.columns(_loads(played, route) for route in busiest_routes(played.network.runs, _ROUTES))
@@ -64,7 +64,7 @@ def _loads(played: LogView, route: list[str]) -> str:
 
 
 def _missed_changes(played: LogView) -> str:
-    log, rows = played.log, []
+    log, rows, events = played.log, [], []
     feeders, runs = (log[name].values - played.serials.start for name in ("missed_feeder", "missed_run"))
     for change in np.argsort(-log.missed_delay.values, kind="stable")[:_MOST_CHANGES]:
         feeder, run = int(feeders[change]), int(runs[change])
@@ -72,5 +72,6 @@ def _missed_changes(played: LogView) -> str:
         late = played.times[2 * feeder + 1] - played.due[2 * feeder + 1]
         where = (played.name_at(2 * run), clock(played.due[2 * run]), played.train_of(feeder), played.train_of(run))
         rows.append((*where, *(f"{value:,.1f}" for value in (late / 60, count, delay / count / 60, delay / 3600))))
+        events.append((2 * run, 2 * feeder + 1))
     figures = ["Feeder's delay (min)", "Passengers", "Delay of each (min)", "In all (h)"]
-    return html.table(["Station", "Due out", "From", "To", *figures], rows, left=4)
+    return html.table(["Station", "Due out", "From", "To", *figures], rows, left=4, events=events)

@@ -8,7 +8,7 @@ from itertools import chain
 
 import xarray as xr
 
-from railmpc.models.clock import clock
+from railmpc.models.clock import from_to
 from railmpc.studies.comparison.caveats import caveats, variants_of
 from railmpc.studies.comparison.measures import MEASURES, Measure
 from railmpc.studies.comparison.statistics import Contrast, contrasts, headline_measures, shown_measures, summarize
@@ -16,6 +16,7 @@ from railmpc.studies.plots.series import plot_delay_over_time
 from railmpc.studies.plots.studies import plot_controllers, plot_differences, rows_size, swept
 from railmpc.studies.report import page as html
 from railmpc.studies.report.improvement import improvement_parts
+from railmpc.studies.report.verdict import verdict
 from railmpc.studies.scenario.stress import stress_remarks
 
 _MEANINGS = {
@@ -25,6 +26,8 @@ _MEANINGS = {
     "passengers": "Those whose planned journey lies wholly among the runs played.",
     "passenger_delay": "At their destinations, after taking the best way on from a missed change or a cancelled run.",
     "missed_changes": "The passengers whose next train left before they could reach it.",
+    "instructions": "The orders as a control room is told them. An overtaking is one, however many tracks it covers.",
+    "reversals": "The instructions that change a decision that an earlier order had made.",
     "mean_delay": "Over the arrivals that were made. An early one counts as on time.",
     "punctuality_3min": "The share of arrivals that are less than 3 min late. A cancelled run is not punctual.",
     "cancelled_runs": "The runs that were not made.",
@@ -42,7 +45,7 @@ def study_page(study: xr.Dataset) -> str:
     seeds, networks = study.sizes["seed"], study.sizes.get("network", 1) > 1
     parts = [
         html.paragraph(
-            f"Runs scheduled to depart from {clock(study.attrs['start_s'])} to {clock(study.attrs['end_s'])}, over "
+            f"Runs scheduled to depart {from_to(study.attrs['start_s'], study.attrs['end_s'])}, over "
             f"{seeds} seed{'s' * (seeds > 1)}. For a seed, each train meets the same disturbances under every "
             f"controller{' and in every network' * networks}."
         ),
@@ -57,7 +60,7 @@ def study_page(study: xr.Dataset) -> str:
         html.settings(study.attrs | {"seeds": ", ".join(map(str, study.seed.values))}, (*_SETTINGS, "seeds")),
     ]
     title = f"Networks compared with {study.network.values[0]}" if networks else None
-    return html.page(title or f"Controllers compared on {study.attrs['network']}", parts)
+    return html.page(title or f"Controllers compared on {study.attrs['network']}", verdict(study), parts)
 
 
 def _conflicts(study: xr.Dataset) -> Iterator[str]:

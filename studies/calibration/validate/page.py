@@ -87,7 +87,19 @@ def write_page(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
         html.heading("By station"),
         _chart(stations, "", "Mean delay (min)", "Mean delay at each station, with the worst real one first."),
     ]
-    html.save_page(html.page(title_of(result), parts), path)
+    html.save_page(html.page(title_of(result), _answer(result), parts), path)
+
+
+def _answer(result: xr.Dataset) -> str:
+    gap, halves = float(result.gap), float(result.gap_between_halves)
+    real, simulated = (float(result.mean_delay.sel(sample=name)) / 60 for name in ("real", "simulated"))
+    apart = f"punctuality is up to {gap:.1f} points from the real one"
+    if math.isfinite(halves):
+        how = "is as close to the real days as these data can show" if gap <= halves else "differs from the real days"
+        verdict = f"The model {how}: its {apart}, and the two halves of the real days are {halves:.1f} points apart"
+    else:
+        verdict = f"The model's {apart}, and there are too few real days to tell whether that is close"
+    return f"{verdict}. The mean delay is {simulated:.2f} min in the model, and {real:.2f} min in reality."
 
 
 def _chart(values: xr.DataArray, across: str, up: str, caption: str) -> str:

@@ -5,6 +5,18 @@
 const railway = JSON.parse(document.querySelector("#explorer > script").textContent);
 const { runs, stations, views, colours } = railway;
 const allRuns = runs.train.map((_, run) => run);
+const NAME_PX = 13; // the height of a station's name
+
+const byId = (id) => document.getElementById(id);
+const within = (value, [low, high]) => Math.min(Math.max(value, low), high);
+const runOf = (event) => event >> 1;
+const isArrival = (event) => event % 2 === 1;
+const arrivalOf = (run) => 2 * run + 1;
+
+/** The runs of each journey, in their order. A journey is a train, or one repeat of it. */
+const journeys = [];
+for (const run of allRuns) (journeys[runs.journey[run]] ??= []).push(run);
+for (const own of journeys) own.sort((a, b) => railway.due[2 * a] - railway.due[2 * b]);
 
 for (const view of Object.values(views)) {
   // An event that did not happen has the time NaN, which fails every comparison.
@@ -18,8 +30,8 @@ for (const view of Object.values(views)) {
 
 const wholeSpan = [Infinity, -Infinity];
 for (const time of Object.values(views).flatMap((view) => view.times).filter(Number.isFinite)) {
-  wholeSpan[0] = Math.min(wholeSpan[0], time);
-  wholeSpan[1] = Math.max(wholeSpan[1], time + 1);
+  wholeSpan[0] = Math.min(wholeSpan[0], 60 * Math.floor(time / 60));
+  wholeSpan[1] = Math.max(wholeSpan[1], 60 * Math.ceil(time / 60));
 }
 
 const neighbours = stations.map(() => new Map());
@@ -31,14 +43,14 @@ for (const [one, other, seconds] of railway.sections) {
 }
 
 const trainOf = (run) => railway.trains[runs.train[run]];
-const stationOf = (event) => (event & 1 ? runs.destination : runs.origin)[event >> 1];
+const stationOf = (event) => (isArrival(event) ? runs.destination : runs.origin)[runOf(event)];
 const delayOf = (view, event) => view.times[event] - railway.due[event];
 const onOtherTrack = (view, run) => (view.tracks[run] ?? "") !== (railway.tracks[run] ?? "");
 
 /** When the vehicle of a run came to its origin, or NaN if it starts there. */
 function cameAt(view, run) {
   const before = view.vehicleFrom[run] ?? runs.previous[run];
-  return before < 0 ? NaN : view.times[2 * before + 1];
+  return before < 0 ? NaN : view.times[arrivalOf(before)];
 }
 
 /** The stations on the shortest way between two, or null if there is none. */
@@ -59,10 +71,19 @@ function wayBetween(from, to) {
   return null;
 }
 
-/** A list of stations, with how far along each lies, and the places of the two ends of a run on it. */
+/**
+ * A list of stations, with how far along each lies, and the places of the two ends of a run on it.
+ * A section that is too short for a station's name is stretched.
+ */
 function routeThrough(list) {
+  const lengths = list.slice(1).map((station, at) => neighbours[list[at]].get(station));
+  const total = (least) => lengths.reduce((sum, length) => sum + Math.max(length, least), 0);
+  const height = Math.max(600, 140 + 20 * list.length);
+  // Stretching makes the whole longer, and so each name's share of it. That settles, since all names have room.
+  let least = 0;
+  for (let round = 0; round < 30; round += 1) least = (NAME_PX * total(least)) / (0.94 * (height - 110));
   const places = [0];
-  list.slice(1).forEach((station, at) => places.push(places[at] + neighbours[list[at]].get(station)));
+  lengths.forEach((length, at) => places.push(places[at] + Math.max(length, least)));
   const between = (one, other) => {
     for (let at = list.indexOf(one); at >= 0; at = list.indexOf(one, at + 1)) {
       const next = [at + 1, at - 1].find((beside) => list[beside] === other);
@@ -70,43 +91,50 @@ function routeThrough(list) {
     }
     return list.includes(one) && list.includes(other) ? [one, other].map((end) => places[list.indexOf(end)]) : null;
   };
-  return { list, places, between, ofRun: allRuns.map((run) => between(runs.origin[run], runs.destination[run])) };
+  const ofRun = allRuns.map((run) => between(runs.origin[run], runs.destination[run]));
+  return { list, places, between, ofRun, height, length: total(0), stretched: total(least) > total(0) };
 }
 
-/** The stations of the train that makes this run. */
-function stationsOfTrain(run) {
-  const own = allRuns.filter((other) => runs.journey[other] === runs.journey[run]);
-  return [runs.origin[own[0]], ...own.map((other) => runs.destination[other])];
+/** Text that Plotly shows as typed, where it would read tags. */
+function label(text) {
+  return String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 }
 
-function minutes(seconds) {
-  return `${Math.round(seconds / 6) / 10} min`;
+/** Seconds from time 0 as 8:05, or as 8:05:30 if that is not a whole minute. Hours may pass 24. */
+function clock(seconds) {
+  const whole = Math.abs(Math.round(seconds));
+  const [minute, second] = [Math.floor(whole / 60) % 60, whole % 60].map((part) => String(part).padStart(2, "0"));
+  return `${seconds < 0 ? "-" : ""}${Math.floor(whole / 3600)}:${minute}${whole % 60 ? `:${second}` : ""}`;
+}
+
+function duration(seconds) {
+  return seconds < 60 ? `${seconds} s` : `${Math.round(seconds / 6) / 10} min`;
 }
 
 function eventInWords(view, event) {
   const [time, due, platform] = [view.times[event], railway.due[event], view.platforms[event]];
-  let words = `${event & 1 ? "Arrives at" : "Leaves"} ${stations[stationOf(event)].name}`;
+  let words = `${isArrival(event) ? "Arrives at" : "Leaves"} ${stations[stationOf(event)].name}`;
   if (Number.isNaN(time)) return `${words}: due ${clock(due)}`;
   words += ` ${clock(time)}`;
-  if (time !== due) words += `, ${minutes(Math.abs(time - due))} ${time > due ? "late" : "early"}`;
+  if (time !== due) words += `, ${duration(Math.abs(time - due))} ${time > due ? "late" : "early"}`;
   if (platform) words += `, platform ${platform}`;
   if (platform && platform !== railway.platforms[event]) words += ` (planned: ${railway.platforms[event] || "none"})`;
   return words;
 }
 
-/** The hover text of a run. */
+/** The lines of a run's tip. */
 function runInWords(view, run) {
   const line = railway.lines[runs.train[run]];
-  const facts = [eventInWords(view, 2 * run), eventInWords(view, 2 * run + 1)];
+  const facts = [eventInWords(view, 2 * run), eventInWords(view, arrivalOf(run))];
   if (view.cancelled.has(run)) facts.unshift("Cancelled");
   else if (onOtherTrack(view, run)) facts.push(`Moved to track ${view.tracks[run] || "without a name"}`);
   else if (view.tracks[run]) facts.push(`Track ${view.tracks[run]}`);
   if (view.wrongWay.has(run)) facts.push("On the wrong side");
   if (run in view.vehicleFrom) facts.push(`With the vehicle of ${trainOf(view.vehicleFrom[run])}`);
-  const cause = view.causes?.[2 * run + 1] ?? view.causes?.[2 * run];
+  const cause = view.causes?.[arrivalOf(run)] ?? view.causes?.[2 * run];
   if (cause !== undefined) facts.push(...view.causeTexts[cause].split("\n"));
-  const ofLine = line && line !== trainOf(run) ? ` (${label(line)})` : "";
-  return [`<b>${label(trainOf(run))}</b>${ofLine}`, ...facts.map(label)].join("<br>");
+  const ofLine = line && line !== trainOf(run) ? ` (${line})` : "";
+  return [trainOf(run) + ofLine, ...facts];
 }
 
 /** How runs and trains look. The first that fits a run counts. */
@@ -115,45 +143,11 @@ const LOOKS = [
   { name: "Wrong side", color: colours.purple, width: 3.5, fits: (view, run) => view.wrongWay.has(run) },
   { name: "Other track", color: colours.green, width: 3, fits: onOtherTrack },
   {
-    name: `${minutes(railway.lateSeconds)} late or more`,
+    name: `${duration(railway.lateSeconds)} late or more`,
     color: colours.vermilion,
     width: 2,
-    fits: (view, run) => [2 * run, 2 * run + 1].some((event) => delayOf(view, event) >= railway.lateSeconds),
+    fits: (view, run) => [2 * run, arrivalOf(run)].some((event) => delayOf(view, event) >= railway.lateSeconds),
   },
   { name: "On time", color: colours.blue, width: 1, fits: () => true },
 ];
 const looksOf = (view, run) => LOOKS.find((looks) => looks.fits(view, run));
-
-/** Plotly traces by name, each made when its first points are added. */
-class Traces {
-  byName = new Map();
-
-  add(name, looks, x, y, hovertext) {
-    if (!this.byName.has(name)) {
-      const uid = `trace-${name.replace(/\W/g, "")}`;
-      this.byName.set(name, { name, uid, x: [], y: [], hovertext: [], hoverinfo: "text", mode: "lines", ...looks });
-    }
-    const trace = this.byName.get(name);
-    trace.x.push(...x, null);
-    trace.y.push(...y, null);
-    trace.hovertext.push(...x.map(() => hovertext), null);
-    return trace;
-  }
-
-  /** Those with a higher `legendrank` are drawn later, and so on top. */
-  get list() {
-    return [...this.byName.values()].sort((a, b) => a.legendrank - b.legendrank);
-  }
-}
-
-/** Of some boxes in pixels, the most important first, those that cover no earlier one. */
-function apart(boxes, most = Infinity) {
-  const kept = [];
-  const overlap = (a, b) => 2 * Math.abs(a.x - b.x) < a.width + b.width && 2 * Math.abs(a.y - b.y) < a.height + b.height;
-  for (const box of boxes) {
-    if (kept.length < most && !kept.some((other) => overlap(box, other))) kept.push(box);
-  }
-  return kept;
-}
-
-const LEGEND = { orientation: "h", x: 0, y: 1, yanchor: "bottom", uirevision: "kept" };

@@ -8,14 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from railmpc.models.railway.network import Network
-from railmpc.simulator.log.view import LogView, as_planned
+from railmpc.simulator.log.view import LogView, Spell, as_planned
 from railmpc.studies.plots import style
 from railmpc.studies.plots.geography import coordinates, laid_out, sections_of
 from railmpc.studies.plots.routes import busiest_routes, routes_of_trains, station_names, stops_at_stations
 from railmpc.studies.plots.stays import stays_of
 from railmpc.studies.report import page as html
 
-SCRIPTS = tuple(f"explorer/{name}.js" for name in ("railway", "diagram", "platforms", "map", "controls"))
+SCRIPTS = tuple(
+    f"explorer/{name}.js" for name in ("railway", "traces", "diagram", "platforms", "map", "finding", "controls")
+)
 _KM_PER_DEGREE = 111.2
 
 
@@ -35,7 +37,7 @@ def explorer(
     route: Sequence[str] | None = None,
     causes: Mapping[int, str] | None = None,
 ) -> str:
-    """The section. `table` holds parts with a row for each mark, and `causes` why each late event is late.
+    """The section. `table` holds the parts that list the marks, and `causes` why each late event is late.
 
     It opens at `route`, by default the busiest. Without `causes` there is only the timetable to show.
     """
@@ -61,6 +63,15 @@ def explorer(
         "lateSeconds": style.LATE_S,
     }
     return html.template("explorer/layout.html", marks="\n".join(table), data=html.data(data))
+
+
+def runs_bound(played: LogView) -> dict[Spell, list[int]]:
+    """For each incident, the runs of its train or its track."""
+    bound: dict[Spell, list[int]] = {}
+    for run, spells in played.planned_spells.items():
+        for spell in spells:
+            bound.setdefault(spell, []).append(run)
+    return bound
 
 
 def _outcomes(played: LogView, planned: dict[str, Any], causes: Mapping[int, str]) -> dict[str, Any]:
@@ -129,10 +140,6 @@ def _routes(network: Network, first: Sequence[str]) -> dict[tuple[str, ...], str
 
 def _incidents(played: LogView) -> list[dict[str, Any]]:
     """Each with the runs of its train, or the two ends of its track."""
-    bound: dict[Any, list[int]] = {}
-    for run, spells in played.planned_spells.items():
-        for spell in spells:
-            bound.setdefault(spell, []).append(run)
     runs = played.network.runs
     return [
         {"kind": spell.kind, "text": spell.text, "start": spell.start, "end": spell.end}
@@ -141,5 +148,5 @@ def _incidents(played: LogView) -> list[dict[str, Any]]:
             if spell.train
             else {"ends": [runs.origin[played.row[own[0]]], runs.destination[played.row[own[0]]]]}
         )
-        for spell, own in bound.items()
+        for spell, own in runs_bound(played).items()
     ]

@@ -11,10 +11,10 @@ from railways import railway
 from simulations import Scripted, extras_for, first_goes
 
 from railmpc.cli.summary import print_summary
-from railmpc.models import InputError, save_network
+from railmpc.models import InputError, Orders, save_network
 from railmpc.models.railway.description import Connection
 from railmpc.mpc import FCFS, MPC, TimetableOrder
-from railmpc.simulator import Closure, Interrupted, Weibull, load_log, simulate
+from railmpc.simulator import Closure, Interrupted, Reports, Weibull, load_log, simulate
 from railmpc.studies import compare, differences, write_report
 
 ODD = "<b>&[red]$x$"
@@ -36,6 +36,10 @@ class Page(HTMLParser):
 
     def handle_data(self, data):
         self.texts += [data.strip()] * (bool(data.strip()) and self.cdata_elem not in ("script", "style"))
+
+    @property
+    def answer(self):
+        return self.texts[2]  # after the title and the heading
 
     def row(self, first, cells):
         return self.texts[self.texts.index(first) + 1 :][:cells]
@@ -76,6 +80,27 @@ def test_causes_and_orders_are_ranked_and_explained(tmp_path):
     reason = "Slow was 10 min late: it was kept 10 min at A. Fast is on time, against 8 min late with no control."
     assert page.row("Ordered at", 4) == ["0:05", "Fast goes before Slow on A–B", reason, "0:00"]
     assert page.row("changed orders", 2) == ["0", "1"]
+    assert page.answer == (
+        "Scripted cut the cost by 54.5% against no control, from 88 min to 40 min, with 1 instruction and 0 reversals."
+    )
+
+
+def test_a_run_with_nothing_to_win_says_so_and_what_to_try(tmp_path, capsys):
+    network = railway("Slow: A 0, B 10\nFast: A 30, B 40", period_s=3600)
+    log = simulate(network, MPC(), extras_for(network, departure={"Slow A": 5}))
+    page = Page(log, tmp_path)
+    print_summary(log, "test", "MPC")
+    for text in (page.text, " ".join(capsys.readouterr().out.split())):
+        assert "MPC found nothing to win: the cost is 10 min with and without it." in text and "`--hours 3`" in text
+
+
+def test_a_hold_names_the_train_that_is_waited_for_and_late_reports_are_told(tmp_path):
+    network = railway("Slow: A 0, B 10\nFast: A 8, B 18")
+    late = extras_for(network, run={"Slow A": 20})
+    log = simulate(network, Scripted({0: Orders([], not_before={1: 23 * 60})}), late, reports=Reports(lag_s=30))
+    page = Page(log, tmp_path)
+    assert page.row("Fast is held at A until 0:23", 1)[0].startswith("It waits for Slow at the station")
+    assert "The controller learnt of each event 30 s late." in page.text and page.row("lag_s", 1) == ["30"]
 
 
 def test_cancelling_is_not_punctuality(tmp_path, capsys):
