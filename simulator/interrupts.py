@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import signal
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import FrameType
 from typing import TYPE_CHECKING, Any, Self
 
@@ -48,6 +50,18 @@ class Interrupts:
     def __exit__(self, *_: object) -> None:
         for number in self._taken:
             signal.signal(number, self._defaults[number])
+
+    @contextmanager
+    def stopping(self) -> Iterator[None]:
+        """Work that a signal ends quietly. After it, signals are only noted."""
+        try:
+            yield
+            self.defer()
+        except BaseException as error:
+            self.defer()
+            if not (self.caught or isinstance(error, KeyboardInterrupt)):
+                raise
+            self.caught = self.caught or signal.SIGINT
 
     def check(self) -> None:
         """Raise again if a controller or compiled code swallowed the interrupt, or turned it into another error."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import signal
 import time
 import warnings
 from collections.abc import Callable, Iterable
@@ -75,14 +74,8 @@ def simulate(
     settings = describe_controller(controller)
     simulation = Simulation._of(day, getattr(controller, "step_s", STEP_S), getattr(controller, "horizon_s", HORIZON_S))
     with Interrupts(sigterm=out is not None) as interrupts:
-        try:
+        with interrupts.stopping():
             play(simulation, controller, strict, observer, interrupts)
-            interrupts.defer()
-        except BaseException as error:
-            interrupts.defer()
-            if not (interrupts.caught or isinstance(error, KeyboardInterrupt)):
-                raise
-            interrupts.caught = interrupts.caught or signal.SIGINT
         log = simulation._log(settings)
         log.attrs["wall_seconds"] = time.perf_counter() - began
         if out is not None:

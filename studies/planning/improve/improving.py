@@ -214,14 +214,8 @@ def _search(
         if for_passengers
         else Descent(sample(network), events, limits, most)
     )
-    try:
+    with interrupts.stopping():
         search.run(freedom.grid_s, lambda share: progress(round(100 * share), 100))
-        interrupts.defer()
-    except BaseException as error:
-        interrupts.defer()
-        if not (interrupts.caught or isinstance(error, KeyboardInterrupt)):
-            raise
-        interrupts.caught = interrupts.caught or signal.SIGINT
     return Improvement(retimed(network, events, search.shift), retimings(network, events, search.shift, search.days))
 
 

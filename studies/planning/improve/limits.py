@@ -47,6 +47,7 @@ class ShiftLimits(NamedTuple):
     highest: Ints
     gaps: Gaps
     journey: Floats  # by how much the summed journey times grow for each second that an event is later
+    reserve_s: float = 0  # they may grow again only as long as they stay this much below what they were
 
 
 def events_by_train(network: Network) -> TrainEvents:

@@ -3,7 +3,8 @@
 A descent keeps them to their old journeys, and can be wrong about the new ones in two ways. A change between trains
 that was just too short may become possible, and those who take it have no time to spare. And their mean journey may
 grow, although the old journeys do not. So there are several descents. Each rules out the near misses of those before
-it, and puts a higher price on journey time. The best result whose mean journey has not grown is kept.
+it, and holds in reserve what their journeys grew by. A rising price on journey time makes it save that much. The best
+result whose mean journey has not grown is kept.
 """
 
 from __future__ import annotations
@@ -21,7 +22,8 @@ from railmpc.studies.planning.improve.limits import Gaps, ShiftLimits, events_by
 from railmpc.studies.planning.improve.retimings import retimed
 from railmpc.studies.planning.improve.search import Descent
 
-_PRICES = (0, 0, 0.05, 0.15, 0.3, 0.6, 1.2, 2.4)  # of a second of planned journey, in seconds of delay
+_PRICES = (0, 0, 0.05, 0.15, 0.3, 0.6, 1.2)  # of a second of planned journey, in seconds of delay
+_MARGIN = 1.3  # on the growth that planning anew has brought so far
 
 
 class PassengerSearch:
@@ -44,9 +46,12 @@ class PassengerSearch:
             descent = Descent(days, events, limits, self._most_changes, price * days.cycles)
             descent.run(grid_s, lambda _: None)
             better = retimed(network, events, descent.shift)
-            if mean_journey_s(better) <= longest_s and (cost := self._sample(better).cost) < least_cost:
+            excess_s = (mean_journey_s(better) - longest_s) * journeys.boarding.sum()
+            if excess_s <= 0 and (cost := self._sample(better).cost) < least_cost:
                 self.shift, least_cost = descent.shift, cost
-            limits = limits._replace(gaps=Gaps(*np.hstack((limits.gaps, _near_misses(better, descent.shift)))))
+            gaps = Gaps(*np.hstack((limits.gaps, _near_misses(better, descent.shift))))
+            unforeseen_s = excess_s - (limits.journey * descent.shift).sum()
+            limits = limits._replace(gaps=gaps, reserve_s=max(limits.reserve_s, _MARGIN * unforeseen_s))
             progress((done + 1) / len(_PRICES))
 
 

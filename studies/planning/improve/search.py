@@ -78,7 +78,7 @@ class Descent:
         """What a move gains beyond the worth of its changes, for each that it adds. 0 if it is not allowed."""
         changes = self._count(shift)
         before_s, journey_s = ((self._limits.journey * one).sum() for one in (self.shift, shift))  # @ starts threads
-        if journey_s > _ROUNDING_S or changes > self._most_changes:
+        if journey_s > max(before_s, -self._limits.reserve_s) + _ROUNDING_S or changes > self._most_changes:
             return 0.0
         added = changes - self._changes
         gain = self.days.gain(shift) - self._price * (journey_s - before_s)
