@@ -23,6 +23,7 @@ from railmpc.mpc.search.subsolver import LazyView, Subsolver
 SEARCH_BUDGET = 2_000_000  # the work of the first try at a group: roughly a twentieth of a second
 # Where work is limited, a larger unproved group ends the step: no solver finds a better plan or bound in that time.
 MAX_SOLVER_DECISIONS = 60
+POOR_PLAN_GAP = 0.25
 QUIET_S = 0.1  # a solve that ends sooner spends nothing on telling its progress
 
 
@@ -38,6 +39,7 @@ class Auto:
         self.subsolver = Subsolver(problem, earliest, view, limits, stopwatch)
         # With no plan in force to start from, the first try has to find a good one too.
         self.effort, self.parts_bound = Effort(SEARCH_BUDGET * (3 if problem.in_force is None else 1)), -math.inf
+        self.improved = False
 
     def solve(self) -> SolverResult:
         """The best plan, and its bound for the full problem."""
@@ -80,8 +82,17 @@ class Auto:
         names = (self.groups.table["state"] == TOO_LARGE).nonzero()[0]
         if not len(names) or self._bound() >= self._cost() * (1 - max(self.limits.gap, ROUNDING)):
             return False
-        steps = (self._count_queues, self._aim_higher, self._bound_by_parts, self._take_more_time, self._call_solver)
-        return any(step(names) for step in steps)
+        steps = (self._improve_more, self._count_queues, self._aim_higher, self._bound_by_parts)
+        return any(step(names) for step in (*steps, self._take_more_time, self._call_solver))
+
+    def _improve_more(self, names: Ints) -> bool:
+        """Once, work longer on plans that may be far from the best. False if it is not due."""
+        if self.improved or not self._gap() > POOR_PLAN_GAP:
+            return False
+        self.improved = True
+        self.groups.table["state"][names], self.groups.table["failures"][names] = WAITING, 0
+        self._search(GroupBudget(0, SEARCH_BUDGET))
+        return True
 
     def _count_queues(self, names: Ints) -> bool:
         """Bound these groups again, and count queues from now on. False if that has been done.
