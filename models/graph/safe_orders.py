@@ -17,6 +17,8 @@ from railmpc.models.railway.control import Orders
 from railmpc.models.railway.rules import DecisionKind
 from railmpc.models.railway.runs import Runs
 
+_LONG_AGO_S = 900
+
 
 class Deadlock(InputError):
     """The trains of some events cannot keep to the rules at `stations`. `platforms` says if those are the cause."""
@@ -62,11 +64,18 @@ def _without_orders(window: Window) -> tuple[Ints, Ints]:
 
 
 def as_early_as_allowed(window: Window, now: int) -> Ints:
-    """The time of each event if, up to `now`, every track and platform went to the train that came first."""
+    """The time of each event if, up to `now`, every track and platform went to the train that came first.
+
+    Two trains that wanted one platform long ago, at a station with others, are taken to have had one each.
+    """
     problem, (choice, delays), orders = window.problem, _without_orders(window), len(window.layout.stretches.start)
     unsettled = problem.binding(np.maximum(choice, 0))[:orders] != OPEN
     # An order only makes trains later, so two that meet after `now` without any orders never clash before it.
-    unsettled &= np.minimum(*_entries(window, delays + window.scheduled)) < now
+    first, second = _entries(window, delays + window.scheduled)
+    unsettled &= np.minimum(first, second) < now
+    has_others = window.layout.uses.options[window.layout.pairs.behind[window.layout.stretches.start]] > 1
+    at_platform = window.kind[:orders] == DecisionKind.PLATFORM
+    unsettled &= ~(at_platform & has_others & (np.maximum(first, second) < now - _LONG_AGO_S))
     of_pairs = np.flatnonzero(np.append(unsettled, False)[window.layout.pairs.decision])
     while True:
         first, second = _entries(window, delays + window.scheduled, of_pairs)

@@ -111,6 +111,13 @@ def test_a_reported_platform_is_occupied_and_the_planned_one_free(files):
     assert advise(network, now_s=465 * 60, **files("slow,B,7:40,,1800,2")).cost == 2 * 1800
 
 
+def test_a_train_without_a_report_has_not_waited_long_for_a_platform_that_has_others_beside_it(files):
+    network = railway("stuck: A 450, B/1 460 461, C 471\nnext: A 462, B/1 472 473, D 483\nlast: A 540, B/2 550")
+    network = replace(network, platforms=tuple(Platform("B", name, "", 60) for name in "12"))
+    trains = [set(advise(network, now_s=60 * now, **files("stuck,B,7:40,,7200")).train.values) for now in (480, 500)]
+    assert ["next" in under_way for under_way in trains] == [True, False]
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_an_excerpt_gives_the_same_advice_as_the_whole_network(files, monkeypatch, seed):
     network = random_network(seed, trains=5, periodic=seed % 2 == 0)
@@ -191,6 +198,14 @@ def test_passing_at_a_halt_is_a_fact_with_a_warning(files):
     with pytest.warns(InputWarning, match="bans on passing are left out at 'B'"):
         advice = advise(network, now_s=474 * 60, **files("slow,B,7:52,,1200;next,B,7:53,7:53"))
     assert departures(advice, "slow") == [481]
+
+
+def test_a_train_can_be_ahead_on_its_way_to_a_platform_beyond_the_horizon(files):
+    # There the problem has timetable order, so the slow train would have to be first on the platform.
+    network = railway("slow: B 461, C/1 491 492, D 500\nnext: B 473, C/1 503 504, D 512")
+    with pytest.warns(InputWarning, match="Platforms are left out at 'C'"):
+        advice = advise(network, now_s=475 * 60, controller=MPC(horizon_s=600), **files("slow,B,,,1200;next,B,,7:53"))
+    assert (advice.status, departures(advice, "slow")) == ("optimal", [481])
 
 
 def test_a_train_that_left_before_its_vehicle_came_frees_the_platform(files):
