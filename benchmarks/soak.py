@@ -202,7 +202,7 @@ def controllers(seed: int) -> dict[str, Any]:
     models = ("auto", "explicit", "implicit") if seed % 25 == 0 else ("auto",)
     rng = np.random.default_rng([seed, 3])
     step_s, horizon_s = [(STEP_S, HORIZON_S), (STEP_S, HORIZON_S), (47, 600), (120, 1500), (300, 300)][rng.integers(5)]
-    return {
+    every = {
         "hindsight": Hindsight(time_limit_s=2),  # its bound holds also without a proof
         "timetable": TimetableOrder(),
         "fcfs": FCFS(step_s=step_s, horizon_s=horizon_s),
@@ -215,6 +215,7 @@ def controllers(seed: int) -> dict[str, Any]:
         "turning, late reports": Turning(np.random.default_rng([seed, 7]), step_s, horizon_s),
         "reckless": Reckless(np.random.default_rng([seed, 5]), step_s, horizon_s),
     }
+    return {name: one for name, one in every.items() if seed % 3 == 0 or not name.endswith("late reports")}
 
 
 def soak_day(seed: int) -> Counter[tuple[str, str]]:

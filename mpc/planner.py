@@ -14,7 +14,7 @@ import numpy as np
 
 from railmpc.models.arrays import Ints
 from railmpc.models.errors import InputError
-from railmpc.models.graph.problem import UNBOUNDED, Problem, replace_unchecked
+from railmpc.models.graph.problem import UNBOUNDED, Problem
 from railmpc.models.graph.propagation import OPEN, sides_met
 from railmpc.models.graph.window import Window, build_window
 from railmpc.models.railway.control import Account, Orders
@@ -165,8 +165,6 @@ class Planner:
             account = Account("infeasible", bound=math.inf)
             return Plan("infeasible", math.nan, math.inf, math.nan, stopwatch.elapsed(), account, None, _answered=False)
         kept, kept_cost = _played(problem, problem.in_force)
-        if kept is None:  # an edit has ruled it out
-            problem = replace_unchecked(problem, in_force=None)
         lower_bound, max_delay = problem.floor(earliest), 0 if window is None else _observed_max_delay(window, earliest)
         tier = self._pick(window, max_delay)
         deadline = self.time_limit_s and stopwatch.started + SEARCH_SHARE * self.time_limit_s

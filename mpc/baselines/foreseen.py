@@ -14,7 +14,7 @@ import numpy as np
 
 from railmpc.models.arrays import Ints
 from railmpc.models.graph.pairs import FIXED
-from railmpc.models.graph.problem import Problem
+from railmpc.models.graph.problem import Problem, replace_unchecked
 from railmpc.models.graph.window import Window, window_of
 from railmpc.models.numbering import decision_of, run_of
 from railmpc.models.railway.control import Extras, Observation, Restriction
@@ -57,7 +57,10 @@ class Foreseen:
         earliest, latest = case.earliest.copy(), case.latest.copy()
         earliest[event] = moment - self.window.scheduled[event]
         latest[event] = earliest[event] - 1
-        return [*self._tightened(replace(case, earliest=earliest)), *self._tightened(replace(case, latest=latest))]
+        return [
+            *self._tightened(replace_unchecked(case, earliest=earliest)),
+            *self._tightened(replace_unchecked(case, latest=latest)),
+        ]
 
     def _cuts(self, case: Problem, choice: Ints, times: Ints) -> Iterator[tuple[int, int]]:
         """For each run that the plan puts in an incident, the moments that its events could still be either side of."""
@@ -85,7 +88,7 @@ class Foreseen:
             if np.array_equal(earliest, case.earliest) and np.array_equal(length, case.length):
                 yield case
                 return
-            case = replace(case, earliest=earliest, length=length)
+            case = replace_unchecked(case, earliest=earliest, length=length)
 
     def _bind(self, reach: _Reach, least: Ints, latest: Ints, earliest: Ints, length: Ints) -> None:
         """Raise `earliest` and `length` in place. Of several incidents on one arc, only the longest counts."""

@@ -41,8 +41,8 @@ def _from_plain_plan(
         return Auto(problem, earliest, view, limits, stopwatch).solve()
     unused = handovers & (problem.forced == OPEN) & (problem.in_force == 0)
     plain = replace_unchecked(problem, forced=np.where(unused, 0, problem.forced))
-    its_earliest = plain.propagate(plain.forced)
-    assert its_earliest is not None, "these sides are some of those in force"
+    if (its_earliest := plain.propagate(plain.forced)) is None:  # an edit has made a handover necessary
+        return Auto(problem, earliest, view, limits, stopwatch).solve()
     halfway = limits.deadline and (perf_counter() + limits.deadline) / 2
     its_limits = replace(limits, deadline=halfway, nodes=limits.nodes or FIRST_STAGE, tell=None)
     if (choice := Auto(plain, its_earliest, lambda: None, its_limits, stopwatch).solve().choice) is not None:
