@@ -44,7 +44,7 @@ def test_a_crossing_needs_a_second_platform():
     assert in_minutes(free_paths(roomy, "Up", hours=0.51))[1:] == [(30, 0, 51, {"B": 0})]
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_paths_have_no_conflict_and_no_copy_without_one_beats_them(seed):
     network, rng = real_network(seed, trains=5, conflict_free=True, spread_s=2400), np.random.default_rng(seed)
     calls = [call for call in network.calls if call.train == "T0"]

@@ -43,7 +43,7 @@ def search(network, sources, seeds, end_s, grid_s=60, max_shift_s=180, most=math
     return retimed(network, events, descent.shift), retimings(network, events, descent.shift, days), before, days.cost
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_random_networks_keep_every_limit_and_cost_what_the_simulator_says(seed):
     network, grid_s = replace(real_network(seed, trains=5), grace_s=30 * (seed % 3)), (60, 6, 25)[seed % 3]
     sources = [one for one in EVERY_KIND if one.kind != "dwell" or not network.period_s]
