@@ -16,14 +16,14 @@ from railmpc.mpc.search.effort import WIDE_GAP, Effort
 from railmpc.mpc.search.enumeration import start_search
 from railmpc.mpc.search.groups import TOO_LARGE, WAITING, GroupBudget, joint_choice, settle, start_groups
 from railmpc.mpc.search.parts import bound_by_parts
-from railmpc.mpc.search.queues import NO_QUEUES, start_queues
+from railmpc.mpc.search.queues import NO_QUEUES, Queues, start_queues
 from railmpc.mpc.search.schedule import start_schedule
 from railmpc.mpc.search.subsolver import LazyView, Subsolver
 
 SEARCH_BUDGET = 2_000_000  # the work of the first try at a group: roughly a twentieth of a second
 # Where work is limited, a larger unproved group ends the step: no solver finds a better plan or bound in that time.
 MAX_SOLVER_DECISIONS = 60
-POOR_PLAN_GAP = 0.25
+POOR_PLAN_GAP = 0.03
 QUIET_S = 0.1  # a solve that ends sooner spends nothing on telling its progress
 
 
@@ -82,17 +82,8 @@ class Auto:
         names = (self.groups.table["state"] == TOO_LARGE).nonzero()[0]
         if not len(names) or self._bound() >= self._cost() * (1 - max(self.limits.gap, ROUNDING)):
             return False
-        steps = (self._improve_more, self._count_queues, self._aim_higher, self._bound_by_parts)
+        steps = (self._count_queues, self._aim_higher, self._improve_more, self._bound_by_parts)
         return any(step(names) for step in (*steps, self._take_more_time, self._call_solver))
-
-    def _improve_more(self, names: Ints) -> bool:
-        """Once, work longer on plans that may be far from the best. False if it is not due."""
-        if self.improved or not self._gap() > POOR_PLAN_GAP:
-            return False
-        self.improved = True
-        self.groups.table["state"][names], self.groups.table["failures"][names] = WAITING, 0
-        self._search(GroupBudget(0, SEARCH_BUDGET))
-        return True
 
     def _count_queues(self, names: Ints) -> bool:
         """Bound these groups again, and count queues from now on. False if that has been done.
@@ -101,7 +92,7 @@ class Auto:
         """
         if self.search.probes.queues is not NO_QUEUES:
             return False
-        self.search = self.search._replace(probes=self.search.probes._replace(queues=start_queues(self.schedule)))
+        self._use(start_queues(self.schedule))
         self.groups.table["state"][names] = WAITING
         self._search(GroupBudget(min(SEARCH_BUDGET, 1)))  # one node
         return True
@@ -119,6 +110,20 @@ class Auto:
             return False
         self.groups.table["state"][names] = WAITING
         return True
+
+    def _improve_more(self, names: Ints) -> bool:
+        """Once, when a proof is out of reach, work longer on plans that may be poor. False if it is not due."""
+        if self.improved or not self._gap() > POOR_PLAN_GAP:
+            return False
+        self.improved, queues = True, self.search.probes.queues
+        self.groups.table["state"][names], self.groups.table["failures"][names] = WAITING, 0
+        self._use(NO_QUEUES)
+        self._search(GroupBudget(0, SEARCH_BUDGET))
+        self._use(queues)
+        return True
+
+    def _use(self, queues: Queues) -> None:
+        self.search = self.search._replace(probes=self.search.probes._replace(queues=queues))
 
     def _bound_by_parts(self, names: Ints) -> bool:
         """Once in a solve, bound a problem with a crowded group, and try the parts' sides. False if it is not due."""
