@@ -76,7 +76,8 @@ class Plan:
             return None
         runs, routes = self._window.network.runs, self._window.itinerary(self.orders)
         cycle, run = np.divmod(np.arange(self._window.runs.start, self._window.runs.stop), len(runs))
-        stations, times = np.array(runs.stations, object), np.where(routes.cancelled.repeat(2), None, self.times)
+        stations, times = np.array(runs.stations, object), self.times.astype(object)
+        times[routes.cancelled.repeat(2)] = None
         columns = {
             "train": np.array(runs.trains, object)[runs.train[run]],
             "origin": stations[runs.origin[run]],
