@@ -113,7 +113,10 @@ class _Writer:
         assert first.expected is not None and last.expected is not None
         lap_s = due(runs, self._journeys[stop.train][-1]) - due(runs, self._first_journeys[stop.train][-1])
         arrives, leaves = is_arrival(first.event), not is_arrival(last.event)
-        if stop is call[-1] and leaves:
+        if len(call) == 1 and stop.arrival == stop.departure and arrives and leaves:
+            # The network may have a wait here that the feed does not show, which is not to look like running early.
+            arrival, departure = first.expected + last.due - first.due, last.expected
+        elif stop is call[-1] and leaves:
             arrival = last.expected - stop.departure + stop.arrival if stop is not call[0] else first.expected
             departure = last.expected
         else:

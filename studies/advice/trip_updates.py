@@ -15,7 +15,7 @@ from railmpc.models.numbering import is_arrival, run_of
 from railmpc.models.railway.network import Network
 from railmpc.studies.advice.feed_trips import CALLED_OFF, FURTHEST_S, STOP, TRIP, Matched, Matching
 from railmpc.studies.advice.service_day import service_day, time_zero
-from railmpc.studies.advice.state import State, events_at, journeys_by_train
+from railmpc.studies.advice.state import State, due, events_at, journeys_by_train
 
 _LAST_TIMESTAMP = 2**33
 
@@ -152,7 +152,7 @@ def _note_times(state: State, one: Matched, journeys: Journeys, zero: int, known
             time, told_before = max(0, published + delay_s), True
             state.reported.add(journey[0])
             if given is None or time > known:
-                state.hold(event, time)
+                state.hold(event, max(0, time - _unpublished_wait(state, one.trip.stops, stop, event)))
             elif not told.uncertainty:
                 state.happened[event] = time
             elif time + told.uncertainty < known or event == journey[-1]:  # measured roughly, or never confirmed
@@ -162,6 +162,18 @@ def _note_times(state: State, one: Matched, journeys: Journeys, zero: int, known
         if not is_arrival(leaves := events_at(journey, stop.place)[-1]):
             last_left = leaves, stop.departure + one.shift_s
     return sound
+
+
+def _unpublished_wait(state: State, stops: list[FeedStop], stop: FeedStop, event: int) -> int:
+    """Where a feed has one time for a stop, the network may have the train arrive so much sooner, to be overtaken."""
+    runs, alone = (
+        state.network.runs,
+        sum((other.train, other.place) == (stop.train, stop.place) for other in stops) == 1,
+    )
+    if not (is_arrival(event) and alone and stop.arrival == stop.departure):
+        return 0
+    onward = run_of(event) + int(runs.following[run_of(event)])
+    return max(0, due(runs, 2 * onward) - due(runs, event))
 
 
 def _delay_told(told: Any, published: int) -> int | None:

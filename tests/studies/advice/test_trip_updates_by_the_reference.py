@@ -25,6 +25,8 @@ TRIPS = (
     "t1: A 8:00, B1 8:09-8:10, C 8:19-8:20, D 8:29",
     "t2: A 8:15, B1 8:24-8:25, C 8:34-8:35, D 8:44",
     "t3: A 9:30, B2 9:39-9:40, C 9:49-9:50, D 9:59",
+    "waits: A 10:00, B1 10:05, C 10:20, D 10:25",
+    "passes: A 10:09, C 10:17",
     "reverses: A 11:00, B1 11:10, B1 11:14, C 11:24",
     "often: A 14:00, B1 14:10-14:11, C 14:20",
     "night: A 23:45, B1 23:54-23:55, C 24:04-24:05, D 24:14",
@@ -143,6 +145,13 @@ def test_an_assigned_platform_is_taken_and_a_new_one_is_published(line, state, p
     assert advice.departure_platform.values[advice.origin == "B"].tolist() == ["2", "1"]
     at = published("8:20", trip("t1", STANDS))["t2"].stop_time_update[0]
     assert (at.stop_sequence, at.HasField("stop_id"), at.stop_time_properties.assigned_stop_id) == (5, False, "B2")
+
+
+def test_a_wait_that_only_the_network_has_is_neither_late_nor_early(line, state, published):
+    on_time = trip("waits", late(0, stop_id="B1"), late(0, stop_id="C"))
+    advice = advise(line, state("10:02", on_time))
+    assert (advice.cost, advice.arrival.values[1] < 10 * 3600 + 17 * 60) == (0, True)
+    assert not published("10:02", on_time)
 
 
 def test_what_is_deleted_or_skipped_stays_so(published):
