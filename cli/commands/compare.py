@@ -248,10 +248,10 @@ def _points(study: xr.Dataset, swept: list[Any]) -> Iterator[dict[str, Any]]:
 
 
 def _print_title(study: xr.Dataset, title: str) -> None:
-    from railmpc.models.clock import clock
+    from railmpc.models.clock import from_to
 
-    start, end = (clock(study.attrs[name]) for name in ("start_s", "end_s"))
-    say(f"{title} from {start} to {end}: means over {count(study.sizes['seed'], 'seed')}", "bold")
+    span = from_to(study.attrs["start_s"], study.attrs["end_s"])
+    say(f"{title} {span}: means over {count(study.sizes['seed'], 'seed')}", "bold")
 
 
 def _print_study(study: xr.Dataset, against: str | None, swept: list[str]) -> None:

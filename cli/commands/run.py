@@ -74,7 +74,7 @@ def run(
 
     \b
     Example:
-      railmpc run dutch-intercity --hours 2 --seed 1 --out log.nc
+      railmpc run dutch-intercity --hours 3 --out log.nc
     """
     from railmpc.cli.live.monitor import Monitor
     from railmpc.cli.summary import print_summary, summary_json

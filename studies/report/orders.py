@@ -35,7 +35,9 @@ def orders_of(played: LogView, trace: pd.DataFrame) -> tuple[list[Mark], list[st
     ]
     return marks, [
         html.subheading("Orders"),
-        html.note("Those that were carried out, by the time they took effect. Click one to see it."),
+        html.note(
+            f"Those that were carried out, {len(rows):,} in all, by the time they took effect. Click one to see it."
+        ),
         html.table(["Time", "Order", "Reason", "Ordered at"], rows, left=4, events=map(reasons.events_of, orders)),
     ]
 

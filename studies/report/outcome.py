@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from railmpc.models.arrays import Bools, Floats
-from railmpc.models.clock import minutes
+from railmpc.models.clock import clock, minutes
 from railmpc.simulator.log.orders import reorderings
 from railmpc.simulator.log.view import LogView
 from railmpc.studies.comparison.measures import MEASURES, PASSENGER_MEASURES, Measure, delay_measures
@@ -45,20 +45,23 @@ def answer(played: LogView, controller: str) -> str:
     """What control won, in one or two sentences."""
     log = played.log
     before, after = log.attrs["uncontrolled_cost"], log.attrs["cost"]
-    so_far = "Until the run was interrupted, " * bool(log.attrs["partial"])
+    if 0 < log.sizes["step"] == log.attrs["fallbacks"]:
+        return f"{controller} failed at every step, so it controlled nothing."
     if not before and not after:
-        return f"{so_far}{'no' if so_far else 'No'} train was late, so there was nothing to win."
-    if log.attrs["controller"] == "TimetableOrder":
-        return f"{so_far}{'the' if so_far else 'The'} cost is {minutes(after)} in timetable order, which is no control."
-    if after == before:
-        text = f"{so_far}{controller} found nothing to win: the cost is {minutes(after)} with and without it"
+        text = "No train was late, so there was nothing to win"
+    elif log.attrs["controller"] == "TimetableOrder":
+        text = f"The cost is {minutes(after)} in timetable order, which is the same as no control"
+    elif after == before:
+        text = f"{controller} found nothing to win: the cost is {minutes(after)} with and without it"
     else:
         share = f" by {percent(abs(after / before - 1))}" if before else ""
-        text = f"{so_far}{controller} {'cut' if after < before else 'raised'} the cost{share} against no control, "
+        text = f"{controller} {'cut' if after < before else 'raised'} the cost{share} against no control, "
         text += f"from {minutes(before)} to {minutes(after)}"
     if given := int(log.attrs.get("instructions", 0)):
         reversals = int(log.attrs["reversals"])
         text += f", with {given:,} instruction{'s' * (given > 1)} and {reversals:,} reversal{'s' * (reversals != 1)}"
+    if log.attrs["partial"]:
+        return f"{text}. That covers only the time until {clock(log.attrs['played_until_s'])}."
     if log.attrs.get("passengers") and after != before:
         without, under = log.attrs["uncontrolled_passenger_delay"], log.attrs["passenger_delay"]
         return f"{text}. Passengers arrived {under:,.0f} s late on average, against {without:,.0f} s with no control."
@@ -73,7 +76,7 @@ def percent(share: float) -> str:
 def remarks(played: LogView) -> list[str]:
     """What a reader of those measures should know, in sentences."""
     log, found = played.log, stress_remarks(played.log)
-    if log.attrs["cost"] == log.attrs["uncontrolled_cost"] and not log.attrs["partial"]:
+    if log.attrs["cost"] == log.attrs["uncontrolled_cost"] and not (log.attrs["partial"] or log.attrs["fallbacks"]):
         found.append(_what_to_try(played))
     lag_s, noise_s = log.attrs.get("lag_s", 0), log.attrs.get("noise_s", 0)
     if lag_s or noise_s:
@@ -99,11 +102,13 @@ def remarks(played: LogView) -> list[str]:
 
 def _what_to_try(played: LogView) -> str:
     """For a run that costs the same as no control."""
-    log, hours = played.log, (played.log.attrs["end_s"] - played.log.attrs["start_s"]) / 3600
+    log, runs = played.log, played.network.runs
     if log.attrs["controller"] == "TimetableOrder":
         return "To see what control wins, play the same run with `--controller mpc`."
-    tries = [f"play longer (`--hours {_HOURS_TO_SPREAD}`)"] * (hours < _HOURS_TO_SPREAD)
-    tries += ["disturb more runs (`--share`)", "judge many days at once (`railmpc compare`)"]
+    tries = ["disturb more runs (`--share`)", "judge many days at once (`railmpc compare`)"]
+    is_short = log.attrs["end_s"] - log.attrs["start_s"] < 3600 * _HOURS_TO_SPREAD
+    if is_short and (runs.period_s or len(played.serials) < len(runs)):
+        tries.insert(0, f"play longer (`--hours {_HOURS_TO_SPREAD}`)")
     return (
         "Control wins only where a late train holds up others, and delays take time to spread. "
         f"To see it at work, {', '.join(tries[:-1])}, or {tries[-1]}."

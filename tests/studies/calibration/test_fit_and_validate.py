@@ -120,6 +120,7 @@ def test_the_commands(folder, fitted, tmp_path, monkeypatch):
     (result,) = railmpc("validate", folder / "days.csv", *arguments).objects
     assert 0 < result["gap"] < 30 and result["days"]["real"] == 10
     assert "10 real days against 1 simulated" in page.read_text(encoding="utf-8")
+    assert f"up to {result['gap']:.1f} points" in page.read_text(encoding="utf-8").partition('id="answer"')[2][:300]
 
 
 def test_too_little_data_is_refused(tmp_path):

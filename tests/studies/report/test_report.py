@@ -14,7 +14,7 @@ from railmpc.cli.summary import print_summary
 from railmpc.models import InputError, Orders, save_network
 from railmpc.models.railway.description import Connection
 from railmpc.mpc import FCFS, MPC, TimetableOrder
-from railmpc.simulator import Closure, Interrupted, Reports, Weibull, load_log, simulate
+from railmpc.simulator import Closure, Interrupted, Reports, Weibull, load_log, save_log, simulate
 from railmpc.studies import compare, differences, write_report
 
 ODD = "<b>&[red]$x$"
@@ -87,7 +87,8 @@ def test_causes_and_orders_are_ranked_and_explained(tmp_path):
 
 def test_a_run_with_nothing_to_win_says_so_and_what_to_try(tmp_path, capsys):
     network = railway("Slow: A 0, B 10\nFast: A 30, B 40", period_s=3600)
-    log = simulate(network, MPC(), extras_for(network, departure={"Slow A": 5}))
+    save_log(simulate(network, MPC(), extras_for(network, departure={"Slow A": 5})), tmp_path / "log.nc")
+    log = load_log(tmp_path / "log.nc")
     page = Page(log, tmp_path)
     print_summary(log, "test", "MPC")
     for text in (page.text, " ".join(capsys.readouterr().out.split())):
@@ -148,6 +149,7 @@ def test_the_report_warns_of_fallbacks_and_of_a_log_that_breaks_a_rule(tmp_path)
     page = Page(log, tmp_path)
     page.check_stands_alone()
     assert f"failed at {log.sizes['step']} of its steps" in page.text
+    assert page.answer == "Failing failed at every step, so it controlled nothing."
     assert "does not verify" in page.text
     assert "every rule kept" not in page.text
 
