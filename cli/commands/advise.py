@@ -211,7 +211,7 @@ def _stops(train: Forecast, skipped: set[int], names: dict[str, str]) -> str:
             calls.setdefault(one.place, f"{names[one.station]} cancelled")
         elif one.event in skipped:
             calls[one.place] = f"{names[one.station]} skipped"
-        elif one.counts:
+        elif one.stops:
             calls[one.place] = f"{names[one.station]} {_minute(one.expected)}"
     words = list(calls.values())
     return ", ".join(words if len(words) <= _MOST_STOPS else [*words[: _MOST_STOPS - 2], "…", words[-1]])

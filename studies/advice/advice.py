@@ -13,6 +13,7 @@ from railmpc.models.arrays import Ints
 from railmpc.models.graph.window import Window
 from railmpc.models.numbering import is_arrival, run_of
 from railmpc.models.railway.control import Orders
+from railmpc.models.railway.description import stops
 from railmpc.models.railway.incidents import Incident
 from railmpc.models.railway.rules import in_turn
 from railmpc.studies.advice.excerpt import original_events
@@ -34,7 +35,7 @@ class NewTime(NamedTuple):
     due: int
     expected: int | None  # or it is cancelled
     platform: str
-    counts: bool  # its delay has a cost, which at a passing point it has not
+    stops: bool  # and does not just pass
 
 
 class Forecast(NamedTuple):
@@ -89,10 +90,11 @@ class Advice:
         """Of each train that has an event to come within the horizon, and is not cancelled as a whole."""
         state, window, runs = self.state, self.window, self.state.network.runs
         routes, size = window.itinerary(self.orders), len(self.expected)
+        places = window.network.rules.events_of(window.runs)[0]
         columns = (
             np.where(np.repeat(routes.cancelled, 2), np.array(None), self.expected),
             in_turn(routes.departure_platform, routes.arrival_platform),
-            window.network.rules.weight[window.network.rules.events_of(window.runs)[0]] > 0,
+            np.array(stops(window.network))[in_turn(*window.network.runs.call_rows)[places]],
         )
         events, waiting = original_events(window.network, window.runs), ~window.past[:size]
         planned = dict(

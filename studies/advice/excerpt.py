@@ -23,8 +23,9 @@ from railmpc.models.railway.incidents import Hold, Incident
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.rules import TRACK, Uses, in_turn
 from railmpc.models.railway.runs import BARRED, Runs, tabulate_runs
+from railmpc.mpc.terminal_cost import FOLLOWED_S, SLACK_BANDS_S
 from railmpc.simulator.instructions import Changing
-from railmpc.studies.advice.state import State, due, journeys_of
+from railmpc.studies.advice.state import State, due, journey_of, journeys_of
 
 _Link = tuple[
     int, int, int, int, bool
@@ -87,7 +88,7 @@ def as_reported(state: State, serials: range, no_platforms: Set[str], no_rules: 
     if not (state.cancelled or state.skipped or state.swapped or moved or no_platforms or no_rules):
         return network
     links = list(_links(state, serials))
-    events = [2 * run for run in (*serials, *(run for run, _, _, _, turn in links if turn))]
+    events = [2 * run for run in _with_later_trains(state, serials)]
     parts = [part for journey in journeys_of(runs, events) for part in state.parts_run(journey)]
     parts.sort(key=lambda part: (runs.train[run_of(part[0]) % len(runs)], part[0]))  # at a tie, the first goes first
     calls, serial_of_call, called, platforms = [], [], {}, _platforms(state, links)
@@ -144,6 +145,24 @@ def without_vehicle(state: State) -> list[str]:
     takers = (feeder + step for feeder in sorted(state.cancelled) for step in turns_into[feeder % len(runs)])
     settled = state.cancelled | state.vehicles.keys()
     return [runs.train_of(run) for run in takers if run not in settled and due(runs, 2 * run) >= state.now]
+
+
+def _with_later_trains(state: State, serials: range) -> list[int]:
+    """These runs, and one of each train that their vehicles go on as, for as long as a delay at the horizon lasts."""
+    runs, found = state.network.runs, set(serials)
+    end_s = int(runs.scheduled(serials)[1].max()) + FOLLOWED_S
+    reserves = {run_of(journey[-1]): 0 for journey in journeys_of(runs, (2 * run for run in serials))}
+    reserves |= dict.fromkeys(serials, 0)  # a portion can turn in mid-journey
+    while reserves:
+        onward = {}
+        for run, feeder, min_s, _, turn in _links(state, reserves):
+            if turn and run not in found:
+                found.add(run)
+                reserve_s = reserves[feeder] + due(runs, 2 * run) - due(runs, 2 * feeder + 1) - min_s
+                if reserve_s < SLACK_BANDS_S[-1] and due(runs, 2 * run) < end_s:
+                    onward[run_of(journey_of(runs, 2 * run)[-1])] = reserve_s
+        reserves = onward
+    return sorted(found)
 
 
 def _call_of(network: Network, event: int) -> Call:

@@ -130,6 +130,13 @@ def test_an_excerpt_gives_the_same_advice_as_the_whole_network(files, monkeypatc
     assert part.train.values.tolist() == whole.train.values.tolist()
 
 
+def test_an_excerpt_follows_a_late_vehicle_into_its_later_trains(files):
+    turns = (Connection("B", "out", "back", 120, "turn"), Connection("A", "back", "out", 120, "turn"))
+    network = railway("out: A 0, B 12\nback: B 15, A 27\nother: X 5, Y 10", period_s=1800, connections=turns)
+    whole, part = (advise(network, now_s=3600, **files(f"out,A,,,1200{more}")) for more in ("", ";other,,,,,,yes"))
+    assert part.later_cost == whole.later_cost > 0
+
+
 @pytest.mark.parametrize(
     ("orders", "cost", "leaves"),
     [
