@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from railmpc.models.arrays import Bools, Floats, Ints
 from railmpc.models.errors import InputError
+from railmpc.models.passengers.journeys import plan_journeys
 from railmpc.models.railway.control import Extras, checked_extras
 from railmpc.models.railway.delays import Delays
 from railmpc.models.railway.description import stops
@@ -101,7 +102,11 @@ class _Random:
         if self.calls == "stops":
             exposed &= np.array(stops(network))[runs.call_rows[0][run]]
         if self.kind in ("turn", "transfer"):
-            exposed &= np.isin(run, runs.connections.run[runs.connections.turn == (self.kind == "turn")])
+            fed = runs.connections.run[runs.connections.turn == (self.kind == "turn")]
+            if self.kind == "transfer" and network.demand:
+                # An objective may make transfers of the passengers' changes, and must not alter the day by that.
+                fed = np.append(fed, plan_journeys(network).changes.run % len(runs))
+            exposed &= np.isin(run, fed)
         return exposed
 
 
