@@ -78,6 +78,10 @@ class Realisation:
         """The places in `uses` of those that it takes an order to make."""
         return np.flatnonzero(self.uses.off_plan)
 
+    def places(self, serials: range) -> slice:
+        """Where the day's arrays have the runs with these serials."""
+        return slice(serials.start - self.runs.start, serials.stop - self.runs.start)
+
     def runs_of(self, uses: Ints) -> Ints:
         """The runs with which these uses begin."""
         return run_of(self.uses.enter[uses]) - self.runs.start

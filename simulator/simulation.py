@@ -37,8 +37,6 @@ class Simulation:
     time t sees the events before t, and its orders bind those from t on. Times with nothing to decide are skipped.
     """
 
-    _cost: float  # that `step` has returned so far
-
     def __init__(
         self,
         network: Network | str | os.PathLike[str],
@@ -67,10 +65,13 @@ class Simulation:
         Unsafe orders raise an `InputError`, and leave the simulation as it was.
         """
         seconds = time.perf_counter() - self._seen_at
-        self._give(self._check(orders), seconds)
+        accepted = self._check(orders)
+        # A step is no longer than the horizon, so only the runs in view can add to the cost.
+        in_view = self._truth.runs
+        before = cost_so_far(self._traffic, in_view)
+        self._give(accepted, seconds)
         self._advance()
-        before, self._cost = self._cost, cost_so_far(self._traffic)
-        return self._cost - before
+        return cost_so_far(self._traffic, in_view) - before
 
     def fork(self, seed: int | None = None) -> Simulation:
         """A copy with the same past. Stepping one never changes the other.
@@ -137,7 +138,6 @@ class Simulation:
         self._step_s, self._horizon_s, self._began = int(step_s), int(horizon_s), time.perf_counter()
         traffic = Traffic(day)
         self._dispatcher, self._record = Dispatcher(traffic), Record(day)
-        self._cost = 0
         self._watch(traffic)
 
     def _watch(self, traffic: Traffic) -> None:

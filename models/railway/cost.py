@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from railmpc.models.arrays import Floats, Ints
+from railmpc.models.arrays import Bools, Floats, Ints
 from railmpc.models.numbering import run_of
-from railmpc.models.railway.itinerary import Itinerary
 from railmpc.models.railway.network import Network
 from railmpc.models.railway.runs import BARRED
 
@@ -31,7 +30,9 @@ class Cost(NamedTuple):
         return float(self.delay_cost.sum() + self.break_cost.sum() + self.option_cost.sum())
 
 
-def cost_of(network: Network, serials: range, times: Floats, routes: Itinerary, longer_transfer_s: Ints) -> Cost:
+def cost_of(
+    network: Network, serials: range, times: Floats, cancelled: Bools, option_cost: Ints, longer_transfer_s: Ints
+) -> Cost:
     """The cost of these runs so far. `times` has a row of departures and one of arrivals, and NaN where there is none.
 
     A transfer is missed once its train has left too soon, and lapses if its feeder is cancelled. `longer_transfer_s`
@@ -40,11 +41,11 @@ def cost_of(network: Network, serials: range, times: Floats, routes: Itinerary, 
     source, target, min_s, _, price = network.rules.precedences_of(serials)
     feeder, run = run_of(source) - serials.start, run_of(target) - serials.start
     ready = np.nan_to_num(times[1, feeder], nan=np.inf) + min_s + longer_transfer_s[run]
-    missed = (price != BARRED) & (times[0, run] < ready) & ~routes.cancelled[feeder]
+    missed = (price != BARRED) & (times[0, run] < ready) & ~cancelled[feeder]
     return Cost(
         delay_cost(network, serials, times - network.runs.scheduled(serials)),
         np.bincount(run[missed], price[missed], len(serials)).astype(float),
-        routes.option_cost,
+        option_cost,
         np.bincount(run[missed], minlength=len(serials)),
     )
 

@@ -43,11 +43,11 @@ from railmpc.simulator.traffic import Traffic
 def build_log(traffic: Traffic, entries: Sequence[Entry], settings: Mapping[str, str | float]) -> xr.Dataset:
     """The log of all that has been played. `docs/reference/log.md` describes it."""
     day, network = traffic.day, traffic.day.network
-    times, routes, (version, texts) = _times(traffic), _itinerary(traffic), _as_saved(network)
+    times, routes, (version, texts) = _times(traffic), _itinerary(traffic, day.runs), _as_saved(network)
     played = ~np.isnan(times) | routes.cancelled
     # With no order changed, the day was its own uncontrolled twin.
     uncontrolled = _uncontrolled(day, played) if any(entry.changes for entry in entries) else times
-    cost = cost_of(network, day.runs, times, routes, day.extras.transfer)
+    cost = cost_of(network, day.runs, times, routes.cancelled, routes.option_cost, day.extras.transfer)
     outcomes = _outcomes(day, times, uncontrolled, routes, cost)
     values = {
         **_run_columns(day),
@@ -88,17 +88,14 @@ def build_log(traffic: Traffic, entries: Sequence[Entry], settings: Mapping[str,
     return log.assign(_labelled(SPLIT_DELAYS, parts))
 
 
-def cost_so_far(traffic: Traffic) -> float:
-    """The `cost` that the log would have now."""
-    day = traffic.day
-    routes = _planned_itinerary(day.network, day.runs) if day.network.rules.plain else _itinerary(traffic)
-    return cost_of(day.network, day.runs, _times(traffic), routes, day.extras.transfer).total
-
-
-@lru_cache(maxsize=1)
-def _planned_itinerary(network: Network, runs: range) -> Itinerary:
-    """Where a network has no options, this holds at every step."""
-    return itinerary_of(network.rules, runs, network.rules.uses_of(runs), (), {})
+def cost_so_far(traffic: Traffic, runs: range) -> float:
+    """What the runs with these serials have cost until now, without the transfers from other runs."""
+    day, part = traffic.day, traffic.day.places(runs)
+    cancelled, option_cost = np.zeros(len(runs), np.bool_), np.zeros(len(runs), np.int64)
+    if not day.network.rules.plain:
+        routes = _itinerary(traffic, runs)
+        cancelled, option_cost = routes.cancelled, routes.option_cost
+    return cost_of(day.network, runs, _times(traffic, part), cancelled, option_cost, day.extras.transfer[part]).total
 
 
 @lru_cache(maxsize=1)
@@ -123,19 +120,23 @@ def _labelled(layout: Mapping[str, Variable], values: Mapping[str, Any]) -> dict
     }
 
 
-def _times(traffic: Traffic) -> Floats:
+def _times(traffic: Traffic, part: slice = slice(None)) -> Floats:
     """A row of departures and a row of arrivals, with NaN for what has not happened."""
-    times = np.array((traffic.departure, traffic.arrival))
+    times = np.array((traffic.departure[part], traffic.arrival[part]))
     return np.where(times == NOT_YET, np.nan, times)
 
 
-def _itinerary(traffic: Traffic) -> Itinerary:
-    """Where the runs went. Of a day that was cut short, those still to leave count as having no route."""
-    day, occupation, first = traffic.day, traffic.occupation, traffic.day.runs.start
-    gone, waiting = traffic.cancelled_at != NOT_YET, traffic.departure == NOT_YET
-    vehicles = {first + taker: first + giver for taker, giver in occupation.vehicles.items() if not waiting[taker]}
-    unmade = (first + np.flatnonzero(waiting)).tolist()
-    routes = itinerary_of(day.network.rules, day.runs, day.uses.only(occupation.taken), unmade, vehicles)
+def _itinerary(traffic: Traffic, runs: range) -> Itinerary:
+    """Where these runs went. Those still to leave count as having no route."""
+    day, occupation, rules = traffic.day, traffic.occupation, traffic.day.network.rules
+    gone, waiting = traffic.cancelled_at[day.places(runs)] != NOT_YET, traffic.departure[day.places(runs)] == NOT_YET
+    turns = ((day.runs[taker], day.runs[giver]) for taker, giver in occupation.vehicles.items())
+    vehicles = {
+        taker: giver for taker, giver in turns if taker in runs and giver in runs and not waiting[taker - runs.start]
+    }
+    uses, unmade = rules.uses_of(runs), (runs.start + np.flatnonzero(waiting)).tolist()
+    taken = uses.only(occupation.taken[day.uses.serial.searchsorted(uses.serial)])
+    routes = itinerary_of(rules, runs, taken, unmade, vehicles)
     return routes._replace(cancelled=gone, option_cost=routes.option_cost * (gone | ~waiting))
 
 

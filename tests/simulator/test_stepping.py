@@ -106,11 +106,12 @@ def test_on_a_bad_day_forks_keep_the_past_and_the_log_so_far_verifies(day):
         Simulation(network, step_s=360, **settings),
         SOAK["Whimsical"](np.random.default_rng(1), 0, 0),
     )
+    cost = 0
     for step in range(8):
-        simulation.step(controller.decide(simulation.observe()))
+        cost += simulation.step(controller.decide(simulation.observe()))
         seen, forked = simulation.observe(), simulation.fork(seed=step).observe()
         for name in ("departure", "arrival", "extras", "standing_s", "earliest_departure"):
             assert np.array_equal(getattr(seen, name), getattr(forked, name))
         log = simulation.log()
-        assert log.partial and verify(log) == []
+        assert log.partial and log.cost == cost and verify(log) == []
     assert verify(played_out(simulation.fork(seed=0))) == []
