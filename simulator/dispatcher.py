@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from railmpc.models.arrays import Ints
+from railmpc.models.diagnostics import InputWarning
 from railmpc.models.errors import InputError
 from railmpc.models.graph.orders import OPTION_FIELDS, complete_orders, safe_orders
 from railmpc.models.graph.window import Window, shared_window
@@ -93,7 +95,7 @@ def accept(answer: Orders, observation: Observation) -> Accepted:
     orders = replace(
         orders,
         broken=_open_transfers(orders.broken, observation),
-        prediction=None if orders.prediction is None else _whole_seconds(orders.prediction, len(observation.runs)),
+        prediction=None if orders.prediction is None else _fitting(orders.prediction, len(observation.runs)),
         account=None if orders.account is None else _plain(orders.account),
     )
     in_force = replace(observation.orders, broken=_open_transfers(observation.orders.broken, observation))
@@ -118,13 +120,19 @@ def _open_transfers(broken: frozenset[tuple[int, int]], observation: Observation
     return frozenset(pair for pair in observed if observation.departure[pair[1] - runs.start] == NOT_YET)
 
 
-def _whole_seconds(prediction: Any, runs: int) -> Any:
+def _fitting(prediction: Any, runs: int) -> Any:
+    """In whole seconds. One for other runs is left out: it is only for the log, and no reason to refuse safe orders."""
     times = np.asarray(prediction, dtype=float)
-    if times.shape != (2, runs) or not (np.abs(times) < 2**52).all():
-        raise InputError(
-            f"Orders.prediction needs a departure and an arrival for each of the {runs} observed runs; "
-            "for orders made from an earlier observation, give prediction=None, or simulate with Reports(lag_s=...)"
+    if times.ndim != 2 or len(times) != 2 or not (np.abs(times) < 2**52).all():
+        raise InputError("Orders.prediction needs a row of departures and a row of arrivals, in seconds")
+    if times.shape[1] != runs:
+        warnings.warn(
+            "Orders.prediction is not for the observed runs, so the orders are taken and logged without it; "
+            "for orders made from an earlier observation, give prediction=None, or simulate with Reports(lag_s=...)",
+            InputWarning,
+            stacklevel=1,  # one place, so that it is shown once
         )
+        return None
     return tuple(np.rint(times).astype(np.int64))
 
 

@@ -35,6 +35,6 @@ class Step:
     seconds: float  # that the controller took
     cause: str  # of a fallback, else empty
     changes: tuple[OrderText, ...]  # the decisions that differ from the orders in force
-    incidents: tuple[Incident, ...]  # in force
+    incidents: tuple[Incident, ...]  # in force, and known to the controller
     observation: Observation | None = field(default=None, repr=False, compare=False)  # what the controller saw
     instructions: tuple[Instruction, ...] = ()  # what a control room is told of the changes

@@ -67,6 +67,7 @@ class Record:
     def last_step(self, departed: int, late: tuple[LateTrain, ...], observation: Observation) -> Step:
         """The newest entry, for an observer."""
         day, entry = self._day, self.entries[-1]
+        known = (incident for incident, _ in day.incidents if incident.is_known_at(entry.time))
         return Step(
             time=entry.time,
             start_s=day.start_s,
@@ -79,7 +80,7 @@ class Record:
             seconds=entry.seconds,
             cause=entry.cause,
             changes=in_words(entry.changes),
-            incidents=tuple(incident for incident, _ in day.incidents if incident.lasts_at(entry.time)),
+            incidents=tuple(incident for incident in known if incident.lasts_at(entry.time)),
             observation=observation,
             instructions=tuple(entry.instructions),
         )

@@ -49,7 +49,7 @@ FAULTS = [
     (Orders([99]), "the observed runs are"),
     (Orders([], account=Account("unknown")), "found no plan (status unknown)"),
     (Orders([], account=Account(tier="five")), "orders refused"),
-    (Orders([], prediction=([1], [2])), "Orders.prediction needs"),
+    (Orders([], prediction=[1, 2]), "Orders.prediction needs"),
     (first_goes(LINE, "Slow B"), "cannot change order at a halt"),
     (first_goes(LINE, "Back D"), "wait for each other for ever"),
     (Orders([], frozenset({(serial(LINE, "Fast", "C"), serial(LINE, "Back", "D"))})), "no transfer"),

@@ -8,9 +8,9 @@ import pytest
 from railways import railway
 from simulations import Scripted, events, first_goes, serial, trace
 
-from railmpc.models import NOT_YET, InputError
+from railmpc.models import NOT_YET, InputError, InputWarning, Orders
 from railmpc.mpc import FCFS
-from railmpc.simulator import Closure, Hold, Reports, load_log, replay, simulate, verify
+from railmpc.simulator import Closure, Hold, Reports, Simulation, load_log, replay, simulate, verify
 
 SOAK = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "soak.py"))
 LINE = railway("Slow: A 0, B 10 12, C 22 \n Fast: A 5, B 15 17, C 27", headway_s=120)
@@ -87,3 +87,18 @@ def test_bad_reports_are_refused(settings):
         Reports(**settings)
     with pytest.raises(InputError, match="reports must be"):
         simulate(LINE, FCFS(), reports=settings)
+
+
+@pytest.mark.parametrize(("known_from_s", "first_shown"), [(0, 660), (900, 900)])
+def test_an_observer_is_shown_an_incident_once_it_has_begun_and_is_known(known_from_s, first_shown):
+    steps, closure = [], Closure("B", "C", start_s=660, duration_s=540, known_from_s=known_from_s)
+    simulate(LINE, "timetable", None, incidents=closure, observer=steps.append)
+    assert [step.time for step in steps if step.incidents] == list(range(first_shown, 1200, 60))
+
+
+def test_safe_orders_are_taken_without_a_prediction_that_is_for_other_runs():
+    simulation = Simulation(LINE, None)
+    with pytest.warns(InputWarning, match="prediction=None"):
+        simulation.step(Orders([], prediction=([1], [2]), not_before={0: 90}))
+    simulation.step(None)
+    assert simulation.observe().departure[0] == 90 and simulation.log().sizes["prediction"] == 0
