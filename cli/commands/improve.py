@@ -75,6 +75,7 @@ def improve(
       railmpc improve dutch-intercity --hours 3 --changes 10 --out better
     """
     from railmpc.models.formats.network.folders import load_network
+    from railmpc.models.passengers.prices import cost_unit
     from railmpc.studies.comparison.caveats import caveats
     from railmpc.studies.planning.improve.improving import Freedom, Unfinished, run_improvement
     from railmpc.studies.planning.improve.stored import CHANGES_FILE
@@ -95,7 +96,7 @@ def improve(
         difference = {name: dict.fromkeys(("mean", "low", "high"), 0) for name in judges if not stopped_by}
         print_json({"changes": [one._asdict() for one in found.changes], "difference": difference} | _judged(found))
     else:
-        _print_changes(found, None if out is None else out / CHANGES_FILE)
+        _print_changes(found, None if out is None else out / CHANGES_FILE, cost_unit(chosen.played_network))
     if found.study is not None:
         if not as_json:
             _print_verdict(found.study)
@@ -124,7 +125,7 @@ def _judged(found: Improvement) -> dict[str, object]:
     }
 
 
-def _print_changes(found: Improvement, file: Path | None) -> None:
+def _print_changes(found: Improvement, file: Path | None, unit: str) -> None:
     from railmpc.models.clock import clock
 
     if not found.changes:
@@ -133,7 +134,7 @@ def _print_changes(found: Improvement, file: Path | None) -> None:
     say(f"{found.network.name}: {count(len(found.changes), 'change')}, best first", "bold")
     listed = found.changes[: _MOST_LISTED if file else None]
     rows = [(one.text, clock(one.time_s), cell(one.gain / 60)) for one in listed]
-    print_table(["Change", "Was at", "Wins (min)"], rows)
+    print_table(["Change", "Was at", f"Wins ({unit})"], rows)
     if len(listed) < len(found.changes):
         say(f"and {len(found.changes) - len(listed):,} more, which {file} lists")
     say("Each change has its share in what they win together. To make only the best, use --changes N.")
@@ -146,7 +147,7 @@ def _print_verdict(study: xr.Dataset) -> None:
 
     rows, days = list(contrasts(study, "cost", "network", study.network.values[0])), count(study.sizes["seed"], "day")
     start, end = (clock(study.attrs[name]) for name in ("start_s", "end_s"))
-    say(f"\nCost (min) from {start} to {end}, on {days} that the search did not see", "bold")
+    say(f"\nCost{about(study, 'cost').unit} from {start} to {end}, on {days} that the search did not see", "bold")
     print_table(
         ["controller", "verdict", "before", "after", "difference (95%)", "change"],
         [

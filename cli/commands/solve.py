@@ -27,7 +27,6 @@ from railmpc.cli.options import (
 )
 
 if TYPE_CHECKING:
-    from railmpc.models.railway.network import Network
     from railmpc.mpc.planner import Plan
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".xls", ".ods")
@@ -84,6 +83,7 @@ def solve(
     from railmpc.models.errors import InputError
     from railmpc.models.formats.network.folders import load_network
     from railmpc.models.formats.problem_files import read_problem
+    from railmpc.models.passengers.prices import cost_unit
     from railmpc.models.railway.conflicts import require_playable
     from railmpc.models.railway.delays import read_delays
     from railmpc.models.railway.span import span
@@ -149,9 +149,9 @@ def solve(
         for name, plan in plans:
             print_json({"delays": name or None} | _as_json(plan), runs=plan.runs)
     elif delays and delays.is_dir():
-        _print_plans(plans, len(cases))
+        _print_plans(plans, len(cases), cost_unit(loaded))
     else:
-        _print_plan(next(plans)[1], loaded)
+        _print_plan(next(plans)[1], loaded.name, cost_unit(loaded))
     _exit_if(interrupted)
 
 
@@ -212,14 +212,14 @@ def _print_problem(plan: Plan, file: str) -> None:
         say("--json gives the time of each node.")
 
 
-def _print_plan(plan: Plan, network: Network) -> None:
+def _print_plan(plan: Plan, network: str, unit: str) -> None:
     from railmpc.cli.live.screen import tier_words
     from railmpc.models.clock import minutes
 
-    say(f"{network.name}, {count(len(plan.runs or ()), 'run')}: {plan.status} in {duration(plan.seconds)}", "bold")
+    say(f"{network}, {count(len(plan.runs or ()), 'run')}: {plan.status} in {duration(plan.seconds)}", "bold")
     for name, cost in (("No control", plan.uncontrolled_cost), ("Plan", plan.cost), ("Bound", plan.bound)):
         change = f"  {cost / plan.uncontrolled_cost - 1:+.1%}" if cost < plan.uncontrolled_cost else ""
-        say(f"{name:10} {cost / 60:9,.1f} min = {cost:,.10g} s{change}")
+        say(f"{name:10} {cost / 60:9,.1f} {unit} = {cost:,.10g} s{change}")
     say(f"\nObserved max delay {minutes(plan.account.max_delay)}, tier {tier_words(plan.account.tier)}")
     _print_account(plan)
     _print_orders(plan)
@@ -250,11 +250,12 @@ def _print_orders(plan: Plan) -> None:
         say(f"and {len(changes) - _MOST_ORDERS:,} more; --json gives the times of every run")
 
 
-def _print_plans(plans: Iterator[tuple[str, Plan]], total: int) -> None:
+def _print_plans(plans: Iterator[tuple[str, Plan]], total: int, unit: str) -> None:
     rows = []
     with progress_bar("Solving") as update:
         for name, plan in plans:
             costs = (f"{cost / 60:,.1f}" for cost in (plan.uncontrolled_cost, plan.cost, plan.bound))
             rows.append((name, plan.status, *costs, duration(plan.seconds)))
             update(len(rows), total)
-    print_table(["delays", "status", "no control (min)", "cost (min)", "bound (min)", "time"], rows, left=2)
+    headings = (f"{name} ({unit})" for name in ("no control", "cost", "bound"))
+    print_table(["delays", "status", *headings, "time"], rows, left=2)

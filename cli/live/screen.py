@@ -22,6 +22,7 @@ from railmpc.cli.live.passengers import passenger_panel
 from railmpc.cli.live.strips import ASCII, UNICODE, strips
 from railmpc.cli.live.text import GAP, delay_style, fitted, line, padded, shortened, side_by_side
 from railmpc.models.clock import clock, minutes
+from railmpc.models.passengers.prices import cost_unit
 
 if TYPE_CHECKING:
     from railmpc.models.railway.incidents import Incident
@@ -196,11 +197,12 @@ def _outcome(step: Step) -> list[Text]:
     account = step.account
     status = Text.assemble((account.status, _STATUS_STYLES.get(account.status, "")), f" in {duration(step.seconds)}")
     cost, bound = (f"{value / 60:,.1f}" if math.isfinite(value) else "-" for value in (account.cost, account.bound))
+    unit = cost_unit(step.observation.network) if step.observation else "min"
     return [
         _fact("Status", status),
         _fact("Observed max delay", minutes(account.max_delay)),
         _fact("Tier", tier_words(account.tier)),
-        _fact("Cost / bound, min", f"{cost} / {bound}"),
+        _fact("Cost / bound", f"{cost} / {bound} {unit}"),
     ]
 
 

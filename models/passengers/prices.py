@@ -7,12 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from railmpc.models.arrays import Floats
 from railmpc.models.errors import InputError
 from railmpc.models.passengers.journeys import Journeys, offer_from_cycle_0, plan_journeys
 from railmpc.models.passengers.scan import NO_WAY, access_of
 from railmpc.models.railway.description import Connection
 from railmpc.models.railway.network import Network, with_weights
 from railmpc.models.railway.runs import BARRED
+
+PASSENGER_MINUTES = "passenger-min"
 
 
 def priced_for_passengers(network: Network) -> Network:
@@ -31,14 +34,24 @@ def priced_for_passengers(network: Network) -> Network:
         raise InputError(f"none of the passengers in the demand.csv of {network.name} has a journey")
     by_change, by_cancelling = _losses(journeys)
     weights = np.zeros(len(network.calls))
-    # Four digits of the largest are enough, and solvers prove more if all weights are multiples of a large unit.
-    digits = int(np.clip(3 - np.floor(np.log10(journeys.ending.max())), 0, 3))
-    weights[runs.call_rows[1]] = journeys.ending.round(digits)
+    weights[runs.call_rows[1]] = _arrival_weights(journeys)
     calls = list(with_weights(network, weights.tolist()).calls)
     for run, loss in by_cancelling.items():
         row = runs.call_rows[0][run]  # even an empty run costs something, so that it is not cancelled for nothing
         calls[row] = replace(calls[row], cancel_cost_s=max(1, round(loss)))
     return replace(network, calls=tuple(calls), connections=_transfers(network, by_change), departure_weight=0.0)
+
+
+def cost_unit(network: Network) -> str:
+    """What people read a network's cost in: `passenger-min` if its weights are its passengers, and otherwise `min`."""
+    if not network.demand or network.departure_weight or not (journeys := plan_journeys(network)).ending.any():
+        return "min"
+    return PASSENGER_MINUTES if np.allclose(network.runs.arrival_weight, _arrival_weights(journeys)) else "min"
+
+
+def _arrival_weights(journeys: Journeys) -> Floats:
+    """Four digits of the largest are enough, and solvers prove more if all weights are multiples of a large unit."""
+    return journeys.ending.round(int(np.clip(3 - np.floor(np.log10(journeys.ending.max())), 0, 3)))
 
 
 def _losses(journeys: Journeys) -> tuple[dict[tuple[int, int], float], dict[int, float]]:

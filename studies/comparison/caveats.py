@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from railmpc.models.diagnostics import InputWarning
+from railmpc.studies.comparison.measures import measures_of
 
 ENOUGH_SEEDS = 5
 
@@ -25,7 +26,8 @@ def caveats(study: xr.Dataset) -> list[str]:
         if unproved := int((one.cost > one.bound + 1e-6 * np.maximum(1, one.cost)).sum()):
             found.append(
                 f"{name} is not proved optimal in {unproved} of {one.cost.size} runs, so its cost is no lower bound "
-                f"there. No controller can have a mean cost below {float(one.bound.mean()) / 60:,.1f} min."
+                f"there. No controller can have a mean cost below {float(one.bound.mean()) / 60:,.1f} "
+                f"{measures_of(study)['cost'].shown_in}."
             )
     for where, cause in unplayable(study):
         found.append(f"{', '.join(f'{dim} = {value}' for dim, value in where.items())} has no result: {cause}")

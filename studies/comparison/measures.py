@@ -67,6 +67,7 @@ PASSENGER_MEASURES = {  # of a network with demand
     "missed_changes": Measure("passengers who miss a change", "1"),
 }
 SHARED_COST = Measure("cost of the shared trains", "s", "min", 1 / 60)  # in a comparison of networks
+_COSTS = ("cost", "shared_cost", "uncontrolled_cost", "bound")
 TRAJECTORIES = ("departure_delay", "arrival_delay")
 _OTHER_NAMES = (
     *("network", "cycle", "run", "train", "line", "origin", "destination", "scheduled_departure", "scheduled_arrival"),
@@ -80,6 +81,8 @@ def measures_of(study: xr.Dataset) -> dict[str, Measure]:
     # In other studies, these names are free for a user's own measures, which have no attributes.
     ours |= {name: about for name, about in PASSENGER_MEASURES.items() if name in study and study[name].attrs}
     ours |= MEASURES
+    if "cost" in study and (unit := study["cost"].attrs.get("shown_in")):
+        ours |= {name: ours[name]._replace(shown_in=unit) for name in _COSTS}
     dims = set(study["cost"].dims) if "cost" in study else None
     return {name: about for name, about in ours.items() if name in study} | {
         str(name): Measure(str(name), "")

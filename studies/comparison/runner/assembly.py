@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from railmpc.models.arrays import Floats, Ints
+from railmpc.models.passengers.prices import PASSENGER_MINUTES, cost_unit
 from railmpc.simulator.log.settings import describe_controller, describe_disturbances
 from railmpc.studies.comparison.measures import MEASURES, PASSENGER_MEASURES, SHARED_COST, TRAJECTORIES
 from railmpc.studies.comparison.runner.trials import Stage
@@ -83,6 +84,8 @@ def assemble(
     for name in (*ours, *setup.measures):
         about = {"long_name": ours[name].long_name, "units": ours[name].units} if name in ours else {}
         study[name] = (dims, np.reshape([np.nan if one is None else float(one[name]) for one in results], shape), about)
+    if all(cost_unit(stage.network) == PASSENGER_MINUTES for stage in playable):
+        study["cost"].attrs["shown_in"] = PASSENGER_MINUTES
     study["cause"] = (dims, _labels(["" if one is None else one.cause.item() for one in results]).reshape(shape))
     if len(playable) < len(flat):
         study["unplayable"] = (dims[1:-1], _labels([stage.refusal for stage in flat]).reshape(shape[1:-1]))

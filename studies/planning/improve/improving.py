@@ -20,6 +20,7 @@ from railmpc.models.clock import clock
 from railmpc.models.diagnostics import InputWarning
 from railmpc.models.errors import InputError
 from railmpc.models.formats.network.folders import check_destination, save_network
+from railmpc.models.passengers.prices import cost_unit
 from railmpc.models.railway.control import Controller
 from railmpc.models.railway.incidents import Incident, incidents_of
 from railmpc.models.railway.network import Network
@@ -156,7 +157,8 @@ def run_improvement(
         with phase("Searching") as progress:
             found = _search(setup, day, freedom, progress, interrupts)
         if out is not None:
-            lines = (f"{one.gain / 60:8.2f} min  {clock(one.time_s):>8}  {one.text}\n" for one in found.changes)
+            unit = cost_unit(setup.played_network)
+            lines = (f"{one.gain / 60:8.2f} {unit}  {clock(one.time_s):>8}  {one.text}\n" for one in found.changes)
             save_network(found.network, out, overwrite, files={CHANGES_FILE: "".join(lines)})
             Path(out, STUDY_FILE).unlink(missing_ok=True)  # that of an earlier timetable
     if interrupts.caught:

@@ -13,8 +13,8 @@ from railmpc.models import InputError, load_network, read_delays, save_network
 from railmpc.models.railway.description import Demand, metres, stops
 from railmpc.models.reduced.tiers import _shelf
 from railmpc.mpc import FCFS, MPC
-from railmpc.simulator import Closure, load_log, network_of, simulate, verify
-from railmpc.studies import Objective, Shift, compare, load_study, read_scenario, write_report
+from railmpc.simulator import Closure, Weibull, load_log, network_of, simulate, verify
+from railmpc.studies import Objective, Shift, compare, load_study, read_scenario, summarize, write_report
 
 DATA = Path(__file__).parents[2] / "data"
 PASSENGERS = Objective(passengers=True)
@@ -143,3 +143,18 @@ def test_stored_files_of_format_3_open_whole():
     assert (log.passenger_delay, log.missed_delay.item(), verify(log)) == (450, 54_000, [])
     assert network_of(log).demand == JUNCTION.demand
     assert study.passenger_delay.values.tolist() == [[450], [180]]
+
+
+def test_both_objectives_play_the_same_day():
+    slow_changes = Weibull(kind="transfer", share=1)
+    days = [simulate(network, "timetable", slow_changes) for network in (JUNCTION, PASSENGERS.apply(JUNCTION))]
+    assert days[0].extra_transfer.equals(days[1].extra_transfer)
+    assert (days[0].extra_transfer.values > 0).tolist() == [[False, True, False]]
+
+
+@pytest.mark.parametrize(
+    ("objective", "unit"), [(None, "min"), (Objective(departures=False), "min"), (PASSENGERS, "passenger-min")]
+)
+def test_a_cost_in_passengers_says_so(objective, unit):
+    study = compare(JUNCTION, ["timetable"], None, seeds=1, objective=objective, workers=1, progress=False)
+    assert {f"cost ({unit})", "mean delay (min)"} <= set(summarize(study).columns)
