@@ -21,6 +21,7 @@ bench: .venv/run
 	$(BIN)/python benchmarks/bad_days.py
 	$(BIN)/python benchmarks/short_turns.py
 	$(BIN)/python benchmarks/solvers.py
+	$(BIN)/python benchmarks/stepping.py
 
 soak: .venv/dev
 	$(BIN)/python benchmarks/soak.py
