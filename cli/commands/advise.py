@@ -167,8 +167,8 @@ def _as_json(advice: Advice) -> dict[str, Any]:
 
 
 def _print_advice(advice: Advice) -> None:
-    from railmpc.cli.live.advice import cost_lines, on_time_words
-    from railmpc.models.clock import clock, minutes
+    from railmpc.cli.live.advice import cost_lines, cost_words, on_time_words
+    from railmpc.models.clock import clock
     from railmpc.models.railway.names import station_names
 
     state, account, names = advice.state, advice.orders.account, station_names(advice.state.network)
@@ -181,7 +181,8 @@ def _print_advice(advice: Advice) -> None:
     for text in (*cost_lines(advice), ""):
         say(text)
     if advice.instructions:
-        rows = ((one.instruction, "" if one.takes_back else minutes(one.saving)) for one in advice.instructions)
+        cost = cost_words(advice)
+        rows = ((one.instruction, "" if one.takes_back else cost(one.saving)) for one in advice.instructions)
         print_table(["Order", "Saves"], rows)
     else:
         say("No orders are needed: the trains keep their turn.")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -16,6 +16,7 @@ from railmpc.cli.live.screen import incident_words, order_lines, railway_lines, 
 from railmpc.cli.live.text import GAP, fitted, line, padded, side_by_side
 from railmpc.models.clock import clock, minutes
 from railmpc.models.numbering import is_arrival, run_of
+from railmpc.models.passengers.prices import cost_unit
 from railmpc.models.railway.names import station_names
 from railmpc.simulator.step import LateTrain, Step
 
@@ -92,11 +93,18 @@ def cost_lines(advice: Advice) -> Iterator[str]:
     for incident in advice.incidents:
         planned = f"{incident} from {clock(incident.start_s)} until {clock(incident.announced_end_s)}"
         yield planned if incident.start_s > advice.state.now else incident_words(incident)
-    yield f"Delay still to come: {minutes(account.cost)}, against {minutes(uncontrolled)} without orders"
+    cost = cost_words(advice)
+    yield f"Delay still to come: {cost(account.cost)}, against {cost(uncontrolled)} without orders"
     if account.later_cost or uncontrolled_later:
-        yield f"Beyond the horizon: {minutes(account.later_cost)} more, against {minutes(uncontrolled_later)}"
+        yield f"Beyond the horizon: {cost(account.later_cost)} more, against {cost(uncontrolled_later)}"
     if advice.own_orders_cost is not None:
-        yield f"Your own orders add {minutes(advice.own_orders_cost)} to the best plan"
+        yield f"Your own orders add {cost(advice.own_orders_cost)} to the best plan"
+
+
+def cost_words(advice: Advice) -> Callable[[float], str]:
+    """What writes a cost in the advice's unit: the minutes of trains, or of passengers."""
+    unit = cost_unit(advice.state.network)
+    return lambda seconds: minutes(seconds).replace("min", unit)
 
 
 def on_time_words(advice: Advice) -> str:
