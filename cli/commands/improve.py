@@ -141,13 +141,13 @@ def _print_changes(found: Improvement, file: Path | None, unit: str) -> None:
 
 
 def _print_verdict(study: xr.Dataset) -> None:
-    from railmpc.models.clock import clock
+    from railmpc.models.clock import from_to
     from railmpc.studies.comparison.statistics import about, contrasts
     from railmpc.studies.scenario.stress import stress_remarks
 
     rows, days = list(contrasts(study, "cost", "network", study.network.values[0])), count(study.sizes["seed"], "day")
-    start, end = (clock(study.attrs[name]) for name in ("start_s", "end_s"))
-    say(f"\nCost{about(study, 'cost').unit} from {start} to {end}, on {days} that the search did not see", "bold")
+    span = from_to(study.attrs["start_s"], study.attrs["end_s"])
+    say(f"\nCost{about(study, 'cost').unit} {span}, on {days} that the search did not see", "bold")
     print_table(
         ["controller", "verdict", "before", "after", "difference (95%)", "change"],
         [

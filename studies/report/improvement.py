@@ -9,6 +9,7 @@ from itertools import pairwise
 import xarray as xr
 
 from railmpc.models.clock import clock
+from railmpc.studies.comparison.statistics import about
 from railmpc.studies.planning.improve.stored import stored_improvement
 from railmpc.studies.plots.diagram import diagram_size
 from railmpc.studies.plots.retimed import plot_old_and_new
@@ -30,7 +31,7 @@ def improvement_parts(study: xr.Dataset) -> Iterator[str]:
     )
     gains = html.numbers(one.gain / 60 for one in changes)
     rows = ((one.text, clock(one.time_s), gain) for one, gain in zip(changes, gains, strict=True))
-    yield html.table(["Change", "Was at", "Wins (min)"], rows)
+    yield html.table(["Change", "Was at", f"Wins{about(study, 'cost').unit}"], rows)
 
     yield html.heading("The old and the new timetable")
     drawn: list[tuple[set[frozenset[str]], int]] = []

@@ -6,6 +6,7 @@ import numpy as np
 
 from railmpc.models.arrays import Bools, Floats
 from railmpc.models.clock import clock, minutes
+from railmpc.models.passengers.prices import cost_unit
 from railmpc.simulator.log.orders import reorderings
 from railmpc.simulator.log.view import LogView
 from railmpc.studies.comparison.measures import MEASURES, PASSENGER_MEASURES, Measure, delay_measures
@@ -21,7 +22,8 @@ def against_no_control(played: LogView) -> dict[Measure, tuple[float, float]]:
     uncontrolled = played.of_events("uncontrolled_{}_delay")
     before = _of_delays(uncontrolled, counted & np.isfinite(uncontrolled[1::2]), 0)
     after = _of_delays(played.times - played.due, made, int(played.cancelled.sum()))
-    outcome = {MEASURES["cost"]: (log.attrs["uncontrolled_cost"], log.attrs["cost"])}
+    cost = MEASURES["cost"]._replace(shown_in=cost_unit(played.network))
+    outcome = {cost: (log.attrs["uncontrolled_cost"], log.attrs["cost"])}
     outcome |= {MEASURES[name]: (before[name], after.get(name, np.nan)) for name in before}
     for name in ("passenger_delay", "missed_changes") if played.network.demand else ():
         outcome[PASSENGER_MEASURES[name]] = (log.attrs[f"uncontrolled_{name}"], log.attrs[name])
@@ -45,18 +47,19 @@ def answer(played: LogView, controller: str) -> str:
     """What control won, in one or two sentences."""
     log = played.log
     before, after = log.attrs["uncontrolled_cost"], log.attrs["cost"]
+    old, new = (amount(cost, cost_unit(played.network)) for cost in (before, after))
     if 0 < log.sizes["step"] == log.attrs["fallbacks"]:
         return f"{controller} failed at every step, so it controlled nothing."
     if not before and not after:
         text = "No train was late, so there was nothing to win"
     elif log.attrs["controller"] == "TimetableOrder":
-        text = f"The cost is {minutes(after)} in timetable order, which is the same as no control"
+        text = f"The cost is {new} in timetable order, which is the same as no control"
     elif after == before:
-        text = f"{controller} found nothing to win: the cost is {minutes(after)} with and without it"
+        text = f"{controller} found nothing to win: the cost is {new} with and without it"
     else:
         share = f" by {percent(abs(after / before - 1))}" if before else ""
         text = f"{controller} {'cut' if after < before else 'raised'} the cost{share} against no control, "
-        text += f"from {minutes(before)} to {minutes(after)}"
+        text += f"from {old} to {new}"
     if given := int(log.attrs.get("instructions", 0)):
         reversals = int(log.attrs["reversals"])
         text += f", with {given:,} instruction{'s' * (given > 1)} and {reversals:,} reversal{'s' * (reversals != 1)}"
@@ -66,6 +69,11 @@ def answer(played: LogView, controller: str) -> str:
         without, under = log.attrs["uncontrolled_passenger_delay"], log.attrs["passenger_delay"]
         return f"{text}. Passengers arrived {under:,.0f} s late on average, against {without:,.0f} s with no control."
     return f"{text}."
+
+
+def amount(cost: float, unit: str) -> str:
+    """A cost in seconds, in the unit that people read it in: `min` or `passenger-min`."""
+    return minutes(cost).replace("-", "−").replace("min", unit)
 
 
 def percent(share: float) -> str:
