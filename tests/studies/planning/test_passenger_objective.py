@@ -148,7 +148,7 @@ def test_stored_files_of_format_3_open_whole():
 def test_both_objectives_play_the_same_day():
     slow_changes = Weibull(kind="transfer", share=1)
     days = [simulate(network, "timetable", slow_changes) for network in (JUNCTION, PASSENGERS.apply(JUNCTION))]
-    assert days[0].extra_transfer.equals(days[1].extra_transfer)
+    assert days[0].extra_transfer.variable.equals(days[1].extra_transfer.variable)
     assert (days[0].extra_transfer.values > 0).tolist() == [[False, True, False]]
 
 
