@@ -62,6 +62,16 @@ class Foreseen:
             *self._tightened(replace_unchecked(case, latest=latest)),
         ]
 
+    def holds(self, times: Ints) -> dict[int, int]:
+        """The runs that a plan keeps back until a restriction ends. Without a hold they would enter under it."""
+        planned, first = times + self.window.scheduled, self.window.runs.start
+        return {
+            first + run: incident.end_s
+            for incident, _, departures, _ in self.incidents
+            if not incident.bars_entry
+            for run in run_of(departures[(planned[departures] == incident.end_s) & (times[departures] > 0)]).tolist()
+        }
+
     def _cuts(self, case: Problem, choice: Ints, times: Ints) -> Iterator[tuple[int, int]]:
         """For each run that the plan puts in an incident, the moments that its events could still be either side of."""
         soonest, options = case.propagate(case.forced), self.window.layout.options

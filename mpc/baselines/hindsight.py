@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count
 from time import monotonic
 from typing import ClassVar
@@ -27,8 +27,7 @@ class Hindsight:
     """Knows every disturbance and incident before the first train leaves, and plans the whole run at once.
 
     No controller can cost less than its `bound`, in seconds, which goes into the log. Its own cost equals that bound,
-    unless `time_limit_s` seconds pass before the proof, incidents overlap on one run, or the best plan would keep a
-    train waiting for a restriction to end, which no order can do.
+    unless `time_limit_s` seconds pass before the proof, or incidents overlap on one run.
     """
 
     time_limit_s: float | None = 300
@@ -48,7 +47,7 @@ class Hindsight:
             raise InputError(f"hindsight plans at most {(self.horizon_s - self.step_s) // 3600} hours: take fewer")
         day = Foreseen(network, runs, extras, incidents)
         self.bound, choice, times = self._search(day)
-        self._orders = day.window.orders(choice, times)
+        self._orders = replace(day.window.orders(choice, times), not_before=day.holds(times))
 
     def decide(self, observation: Observation) -> Orders | None:
         """The plan, as soon as all runs are in view; after that, nothing new."""

@@ -70,16 +70,19 @@ def test_it_costs_what_the_best_of_all_orders_costs_in_the_simulator():
         assert log.cost == log.bound == best, seed
 
 
-def test_with_incidents_its_bound_is_below_the_best_of_all_orders_and_mostly_meets_it():
-    met = 0
+def test_with_incidents_its_bound_is_below_the_best_of_all_orders_and_it_meets_it():
     for seed, network, extras in islice(small_days(), 10):
         day = {"disturbances": extras, "incidents": list(random_incidents(seed, network)), "strict": True}
         best = min(simulate(network, Follow(orders), **day).cost for orders in all_orders(network, extras))
         log = simulate(network, Hindsight(), **day)
         assert verify(log) == []
-        assert log.bound <= best <= log.cost, seed
-        met += log.bound == log.cost
-    assert met >= 9
+        assert log.bound == log.cost <= best, seed
+
+
+def test_it_holds_a_train_for_a_restriction_that_is_about_to_end():
+    restriction = SpeedRestriction("A", "B", start_s=0, duration_s=60, extra_s=600)
+    log = simulate(railway("T: A 0, B 10", run_supplement=0), Hindsight(), None, incidents=restriction, strict=True)
+    assert (log.cost, log.bound, log.departure.item(), verify(log)) == (60 + 60, 120, 60, [])
 
 
 @pytest.mark.parametrize("start_s", [0, 1234])
