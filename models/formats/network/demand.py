@@ -43,25 +43,35 @@ def _listed(text: str, faults: Faults, columns: Sequence[Column]) -> Iterator[De
 
 def _row_of_stations(text: str, network: Description) -> tuple[re.Match[str], str, list[str]] | None:
     """The first line in which most cells after the corner name stations, with its delimiter and its cells."""
-    known = {call.station for call in network.calls} | {row.name for row in network.stations if row.name}
+    stations = {call.station for call in network.calls} | {row.name for row in network.stations if row.name}
+    known = {name.casefold() for name in stations}
     for line in islice(re.finditer(r"[^\r\n]+", text), TITLE_ROWS):
         for delimiter in DELIMITERS:
-            cells = next(csv.reader([line[0][:100_000]], delimiter=delimiter, skipinitialspace=True))
-            cells = [cell.strip(BLANKS) for cell in cells]
+            cells = _cells(line[0], delimiter)
             names = list(filter(None, cells[1:]))
             # A row such as `A,B,10` belongs to a list that lacks its header.
-            if 2 * sum(name in known for name in names) > len(names) and cells[0] not in known:
+            if 2 * sum(name.casefold() in known for name in names) > len(names) and cells[0] not in stations:
                 return line, delimiter, cells
     return None
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    cells = next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True))
+    return [cell.strip(BLANKS) for cell in cells]
 
 
 def _matrix(
     text: str, faults: Faults, columns: Sequence[Column], line: re.Match[str], delimiter: str, cells: list[str]
 ) -> Iterator[Demand]:
-    """The cells that hold passengers. The table reader gets a header of plain names in place of the stations."""
+    """The cells that hold passengers. The table reader gets a header of plain names in place of the stations.
+
+    The origins are in the first column that has anything below the header.
+    """
     origin, destination, passengers, *_ = columns
-    names = [origin.name, *(f"column {place}" for place in range(2, len(cells) + 1))]
-    filled = [(name, cell) for name, cell in zip(names[1:], cells[1:], strict=True) if cell]
+    below = (_cells(row[0], delimiter) for row in re.finditer(r"[^\r\n]+", text[line.end() :]))
+    corner = min((next(place for place, cell in enumerate(row) if cell) for row in below if any(row)), default=0)
+    names = [""] * corner + [origin.name, *(f"column {place}" for place in range(corner + 2, len(cells) + 1))]
+    filled = [(name, cell) for name, cell in zip(names[corner + 1 :], cells[corner + 1 :], strict=True) if cell]
     try:
         stations = [destination.parse(cell) for _, cell in filled]
     except InputError as error:

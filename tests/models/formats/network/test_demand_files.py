@@ -89,3 +89,13 @@ def test_nobody_boards_where_a_printed_timetable_says_that_the_train_passes():
     printed = "station,Local,Express\nA,8:00,8:30\nB,8:10,|\nC,8:20,8:45\n"
     assert stops(read(printed, demand=DEMAND)) == [True, True, True, True, False, True]
     assert format_of(read(printed)) == 1
+
+
+@pytest.mark.parametrize("corner", ["", "from/to"])
+def test_a_matrix_may_stand_under_a_title_and_beside_an_empty_column(corner):
+    network = read(demand=f"Passengers a day,,,,\n,{corner},A,B,C\n,A,,1,2\n")
+    assert network.demand == (Demand("A", "B", 1), Demand("A", "C", 2))
+
+
+def test_a_matrix_in_the_wrong_case_is_read_so_that_its_unknown_stations_can_be_named():
+    assert read(demand=",a,b,c\na,,,2\n").demand == (Demand("a", "c", 2),)
