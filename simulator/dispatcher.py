@@ -92,12 +92,14 @@ class Dispatcher:
 def accept(answer: Orders, observation: Observation) -> Accepted:
     """Orders that are complete, safe and fit for the log, and how they differ from those in force."""
     orders, plain = complete_orders(answer, observation), observation.network.rules.plain
-    orders = replace(
-        orders,
-        broken=_open_transfers(orders.broken, observation),
-        prediction=None if orders.prediction is None else _fitting(orders.prediction, len(observation.runs)),
-        account=None if orders.account is None else _plain(orders.account),
-    )
+    try:
+        prediction = None if orders.prediction is None else _fitting(orders.prediction, len(observation.runs))
+        account = None if orders.account is None else _plain(orders.account)
+    except InputError:
+        raise
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"the prediction and the account of orders need numbers ({error})") from error
+    orders = replace(orders, broken=_open_transfers(orders.broken, observation), prediction=prediction, account=account)
     in_force = replace(observation.orders, broken=_open_transfers(observation.orders.broken, observation))
     same = orders.broken == in_force.broken and orders.not_before == (in_force.not_before or {})
     if plain and same and np.array_equal(orders.sequence, in_force.sequence):

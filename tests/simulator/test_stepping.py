@@ -51,7 +51,7 @@ def test_stepping_by_hand_gives_the_log_of_simulate():
 
 def test_unsafe_orders_leave_the_simulation_as_it_was():
     simulation = Simulation(LINE, STUCK)
-    for orders in (Orders([99]), Orders([], {(0, 3)}), "go"):
+    for orders in (Orders([99]), Orders([], {(0, 3)}), Orders([], prediction="soon"), "go"):
         with pytest.raises(InputError):
             simulation.step(orders)
     assert simulation.observe().time == 0 and simulation.log().sizes["step"] == 0
