@@ -9,7 +9,7 @@ import xarray as xr
 from page import RESULTS, publish
 from scenario_sets import DATA
 
-from railmpc.models import import_gtfs
+from railmpc.models import import_gtfs, load_network
 from railmpc.simulator import Closure, Reports, simulate, verify
 from railmpc.studies import compare
 
@@ -23,9 +23,9 @@ SAME_DECISION = {"keep": "break", "reinstate": "cancel", "release": "hold"}
 
 
 def ordinary_days(workers: int | None) -> None:
-    rows = []
+    network, rows = load_network("dutch-intercity"), []
     for lag_s in (0, 120):
-        study = compare("dutch-intercity", CONTROLLERS, hours=3, seeds=20, reports=Reports(lag_s), workers=workers)
+        study = compare(network, CONTROLLERS, hours=3, seeds=20, reports=Reports(lag_s), workers=workers)
         for name in CONTROLLERS:
             mean = study[["cost", "instructions", "reversals"]].sel(controller=name).mean("seed")
             counts = (f"{mean[measure].item():.1f}" for measure in ("instructions", "reversals"))
