@@ -149,10 +149,12 @@ def _remarks(stage: Stage, first: Stage, label: str, first_label: str, table: _T
         )
     _, own, twin = np.intersect1d(table.columns[stage.network], table.columns[first.network], return_indices=True)
     runs, twins = stage.network.runs, first.network.runs
-    if stage.network.grace_s != first.network.grace_s or not (
+    # Passengers take other trains on another timetable, but each of them counts the same.
+    weighed_alike = cost_unit(stage.network) == cost_unit(first.network) == PASSENGER_MINUTES or (
         np.array_equal(runs.departure_weight[own], twins.departure_weight[twin])
         and np.array_equal(runs.arrival_weight[own], twins.arrival_weight[twin])
-    ):
+    )
+    if stage.network.grace_s != first.network.grace_s or not weighed_alike:
         yield f"{label} weighs delay otherwise than {first_label}, so compare them by another measure than the cost."
     if stage.left_out:
         spared = " and ".join(stage.left_out[:3]) + f" and {len(stage.left_out) - 3} more" * (len(stage.left_out) > 3)

@@ -158,3 +158,9 @@ def test_both_objectives_play_the_same_day():
 def test_a_cost_in_passengers_says_so(objective, unit):
     study = compare(JUNCTION, ["timetable"], None, seeds=1, objective=objective, workers=1, progress=False)
     assert {f"cost ({unit})", "mean delay (min)"} <= set(summarize(study).columns)
+
+
+def test_passengers_who_take_another_train_in_a_variant_still_weigh_the_same():
+    settings = {"variants": Shift("onward", by_s=-240), "objective": PASSENGERS, "workers": 1, "progress": False}
+    study = compare(JUNCTION, ["timetable"], None, seeds=1, **settings)
+    assert "weighs delay otherwise" not in str(study.remarks.values)
