@@ -5,11 +5,14 @@ import json
 import shlex
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
 import xarray as xr
 from commands import command_tree, railmpc, small_line, unknown_flags
+
+from railmpc.simulator.log.settings import describe_versions
 
 DATA = Path(__file__).parents[1] / "data"
 
@@ -40,7 +43,11 @@ def test_help_loads_no_heavy_library():
 
 
 def test_version():
-    assert railmpc("--version").out.split()[0] == "railmpc"
+    root = Path(__file__).parents[2]
+    version = tomllib.loads((root / "pyproject.toml").read_text(encoding="utf-8"))["project"]["version"]
+    assert railmpc("--version").out.split() == ["railmpc", version]
+    assert f"\nversion: {version}\n" in (root / "CITATION.cff").read_text(encoding="utf-8")
+    assert json.loads(describe_versions())["railmpc"] == version
 
 
 @pytest.mark.parametrize("model", ["auto", "explicit", "implicit"])

@@ -155,7 +155,7 @@ def test_changes_with_one_name_make_one_variant_and_run_says_that_it_plays_none(
         (("by_s = 180", ""), "kind shift needs by_s"),
         (("by_s", "count = 2\nby_s"), "kind shift has no count"),
         (("180", '180\nvariant = "line"'), "the name of the network itself"),
-        (("180", "180\n[sweep]\nby_s = [0, -900]"), "shift next, by_s = -900: next would leave 10 min before"),
+        (("180", "180\n[sweep]\nby_s = [-900, -960]"), "shift next, by_s = -900: next would leave 10 min before"),
         (("180", "180\n[sweep]\ncount = [1, 2]"), "cannot sweep 'count'"),
     ],
 )

@@ -200,7 +200,10 @@ def test_the_bundled_railway_gains_with_few_changes_and_more_with_many():
 
 
 @pytest.mark.parametrize("phase_total", [100, 4], ids=["searching", "judging"])
-def test_ctrl_c_keeps_the_best_timetable_so_far(tmp_path, phase_total):
+def test_ctrl_c_keeps_the_best_timetable_so_far(tmp_path, phase_total, request):
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, earlier))
+
     def press(done, total):
         if total == phase_total:
             signal.raise_signal(signal.SIGINT)
