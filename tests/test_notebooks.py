@@ -20,7 +20,10 @@ PRINTS = {
     "line-closure": (1, [r"One side Waiting \d+ \d+ Single-line working \d+ \d+ Short turns \d+"]),
     "max-plus": (None, []),
     "paper-cases": (0, [r"scenarios 50\.0 1\.0 mean cost, uncontrolled \(min\) 813\.0 [\d.]+"]),
-    "real-railway": (0, [r"100% of the observed runs are in the network", r"Gap [\d.]+ points", r"MPC saves -?[\d.]+%"]),
+    "real-railway": (
+        0,
+        [r"100% of the observed runs are in the network", r"Gap [\d.]+ points", r"MPC saves -?[\d.]+%"],
+    ),
     "should-this-train-wait": (2, [r"MPC for the trains [\d.]+ [\d.]+", r"Wait up to 3 min [\d.]+ [\d.]+"]),
 }
 
