@@ -154,6 +154,8 @@ def _judged(calls: pd.DataFrame, other_train: pd.Series, note: str) -> _Reading:
     delay = (calls.actual_arrival - calls.planned_arrival).fillna(calls.actual_departure - calls.planned_departure)
     backwards = _backwards(calls)
     breaks = starts.sum() + calls.duplicated(["journey", "place"]).sum()
+    # Two journeys that are mixed into one have a start and an end in its middle, and are no fewer breaks for that.
+    breaks += min((calls.planned_arrival.isna() & ~starts).sum(), (before.planned_departure.isna() & ~starts).sum())
     breaks += backwards.sum() * (backwards.mean() > _STRAY_SHARE)
     return _Reading(calls, note, int(breaks), float(delay.diff()[~starts].abs().clip(upper=_BREAK_S).sum()))
 

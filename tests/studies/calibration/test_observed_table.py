@@ -40,6 +40,12 @@ def test_a_publishers_own_names(tmp_path):
     assert read(tmp_path, text, columns={"station": "location"}).arrivals.delay.tolist() == [120, 180]
 
 
+def test_two_journeys_of_one_name_that_overlap_in_time_stay_apart(tmp_path):
+    long, short = "t,A,,8:04,,8:04 t,B,8:43,,8:44,", "t,C,,8:05,,8:05 t,D,8:23,,8:25,"
+    seen = read(tmp_path, HEADER + "".join(f"2024-03-14,{row}\n" for row in f"{long} {short}".split()))
+    assert sorted(seen.arrivals.delay.tolist()) == [60, 120] and not any("running order" in note for note in seen.notes)
+
+
 def test_times_go_on_past_midnight(tmp_path):
     seen = read(tmp_path, HEADER + "2024-03-14,t,A,,2350,,0002\n2024-03-14,t,B,0005,,0016,\n")
     assert (seen.arrivals.due.item(), seen.arrivals.delay.item()) == (86400 + 300, 660)
