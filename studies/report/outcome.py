@@ -105,6 +105,8 @@ def remarks(played: LogView) -> list[str]:
             "order that is best on what is known turns out badly when a train stands for longer, or the one that was "
             "let ahead is disturbed next. Judge a controller over many seeds, with `railmpc compare`."
         )
+        if "hold" in log["order_kind"].values:
+            found.append("Holds add to the cost too: a train that waits at its station is late for its departure.")
     return found
 
 
